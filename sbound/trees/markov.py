@@ -65,7 +65,7 @@ class MarkovTree(Tree):
     def __init__(self, stages: Sequence[MarkovStage]) -> None:
         if len(stages) > MAX_MARKOV_STAGES:
             raise InputError(f"the graph has {len(stages):,} stages; the limit is {MAX_MARKOV_STAGES:,}")
-        self._stages = list(stages)
+        self.chain = list(stages)
         self._tallies: dict[int, list[_Tally]] = {}
         widths, nodes, ended = [], np.ones(1, object), 0
         for stage in stages:
@@ -79,13 +79,13 @@ class MarkovTree(Tree):
         self._dtype = np.int64 if self.nodes <= MAX_NUMBERED_NODES else object
 
     def layout(self, stage: int) -> Layout:
-        return self._stages[stage].layout
+        return self.chain[stage].layout
 
     def data(self, stage: int, nodes: Ints) -> Floats:
-        return self._stages[stage].data[self._last_step(stage, nodes)[1]]
+        return self.chain[stage].data[self._last_step(stage, nodes)[1]]
 
     def support(self, stage: int) -> tuple[Floats, Floats]:
-        data = self._stages[stage].data
+        data = self.chain[stage].data
         return data.min(axis=0), data.max(axis=0)
 
     def parent(self, stage: int, nodes: Ints) -> Ints:
@@ -98,7 +98,7 @@ class MarkovTree(Tree):
 
     def conditional(self, stage: int, nodes: Ints) -> Floats:
         edge, outcome = self._last_step(stage, nodes)
-        return self._stages[stage].transition[edge] * self._stages[stage].chance[outcome]
+        return self.chain[stage].transition[edge] * self.chain[stage].chance[outcome]
 
     def scenario_range(self, stage: int, nodes: Ints) -> tuple[Ints, Ints]:
         return self._range(_SCENARIOS, self._path(stage, nodes, stage))
@@ -108,19 +108,23 @@ class MarkovTree(Tree):
         return np.where(np.any([step.edge < 0 for step in path], axis=0), -1, self._range(stage, path)[0])
 
     def identity(self) -> Iterator[Floats]:
-        for stage in self._stages:
+        for stage in self.chain:
             yield from (part.astype(float) for part in (stage.first_edge, stage.target, stage.first_outcome))
             yield from (stage.transition, stage.chance, stage.data)
 
+    def markov_states(self, stage: int, nodes: Ints) -> Ints:
+        """The state of the chain at each node."""
+        return self.chain[stage].target[self._last_step(stage, nodes)[0]]
+
     def _last_step(self, stage: int, nodes: Ints) -> tuple[Ints, Ints]:
         """Each node's edge and outcome."""
-        own, step = self._stages[stage], self._path(stage, nodes, stage)[-1]
+        own, step = self.chain[stage], self._path(stage, nodes, stage)[-1]
         return step.edge, own.first_outcome[own.target[step.edge]] + step.branch
 
     def _path(self, goal: int, numbers: Ints, last: int) -> list[_Step]:
         """The steps down to stage `last`, towards nodes of stage `goal`. Past a leaf, the edge is -1."""
         path, state, rest = [], np.zeros_like(numbers), numbers.astype(self._dtype)
-        for stage, tally in zip(self._stages[: last + 1], self._tally(goal), strict=False):
+        for stage, tally in zip(self.chain[: last + 1], self._tally(goal), strict=False):
             first = stage.first_edge[state]
             rest = rest + tally.before[first]
             edge = np.searchsorted(tally.before[:-1], rest, side="right") - 1
@@ -133,7 +137,7 @@ class MarkovTree(Tree):
     def _range(self, goal: int, path: list[_Step]) -> tuple[Ints, Ints]:
         """Start and stop of the nodes of stage `goal` that lie under the end of each path."""
         start = size = np.zeros(len(path[0].edge), self._dtype)
-        for stage, tally, step in zip(self._stages, self._tally(goal), path, strict=False):
+        for stage, tally, step in zip(self.chain, self._tally(goal), path, strict=False):
             size = tally.under[stage.target[step.edge]]
             start = start + tally.before[step.edge] - tally.before[step.first_edge] + step.branch * size
         most = np.iinfo(np.int64).max
@@ -142,7 +146,7 @@ class MarkovTree(Tree):
     def _tally(self, goal: int) -> list[_Tally]:
         """For each stage down to `goal`, which is a stage or `_SCENARIOS`."""
         if goal not in self._tallies:
-            stages = self._stages if goal == _SCENARIOS else self._stages[: goal + 1]
+            stages = self.chain if goal == _SCENARIOS else self.chain[: goal + 1]
             tallies, under = [], np.ones(len(stages[-1].first_outcome) - 1, self._dtype)
             for stage in reversed(stages):
                 before = np.cumsum(np.append(0, under[stage.target] * stage.outcomes))
