@@ -32,8 +32,8 @@ core=(
     tests/methods/sequential/test_closed_forms.py::test_each_way_holds_it
     tests/report/test_report.py::test_names_stay_text_and_the_page_stands_alone
     tests/runtime/test_launchers.py::test_the_doctor_passes_a_sound_set_up
-    tests/runtime/test_resume.py::test_a_file_of_format_1_still_verifies_and_resumes
-    tests/runtime/test_verify.py::test_a_replay_on_ranks_is_exact_and_hdf5_matches_csv
+    tests/storage/test_resume.py::test_a_file_of_format_1_still_verifies_and_resumes
+    tests/storage/test_verify.py::test_a_replay_on_ranks_is_exact_and_hdf5_matches_csv
     tests/solvers/test_conformance.py
     tests/solvers/test_methods.py
 )

@@ -16,7 +16,7 @@ from sbound.cli.report import report
 from sbound.report import blocks, numbers
 from sbound.report.contents import contents
 from sbound.storage.runfile import read_snapshot, write_snapshot
-from tests.methods.test_in_use import ModelPolicy, Only
+from tests.api.test_in_use import ModelPolicy, Only
 from tests.runtime import toy
 from tests.support import ROOT, run_cli
 

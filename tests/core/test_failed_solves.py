@@ -7,6 +7,7 @@ import pytest
 import sbound
 from sbound.solvers import highs
 from sbound.solvers.interface import Care, Solution, Status
+from tests.runtime.conftest import in_a_folder_of_its_own  # noqa: F401
 
 HONEST = highs.run
 
