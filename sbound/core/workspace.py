@@ -9,11 +9,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
+from sbound.arrays import Floats
 from sbound.core.strengthening import MAX_ROUNDS, Strengthened, rounds_before_search, strengthened
 from sbound.model.problem import Problem
 from sbound.runtime.worker import Watch
 from sbound.solvers.choice import Solver
 from sbound.solvers.interface import Effort, Solution, Status
+from sbound.solvers.parametric import Programs, Solutions
+from sbound.solvers.resident import ResidentLP, Scales
+from sbound.solvers.resident_batch import solve_in_turn
 from sbound.solvers.solve import solve
 from sbound.solvers.tightening import solve_tightened
 from sbound.subproblem.mps import write_mps
@@ -69,6 +73,17 @@ class Workspace:
         self.watch.raise_if_stopped()
         solver = solve_tightened if self._setup.solver.tightens else solve
         return solver(self._backend, program, effort, self.watch, need_point)
+
+    def resident(self, program: Program, scales: Scales | None = None) -> ResidentLP:
+        """A linear program to change and solve again. It must not outlive the task."""
+        return ResidentLP(self._setup.solver.loader(), self._backend, program, self.watch, scales)
+
+    def solve_parametric(self, programs: Programs, unit: Floats | None = None) -> Solutions:
+        """Solve the programs in their order, each from the basis of the last one with the same owner.
+
+        `unit` is as in a `Program`, for their own columns. Nothing in the answer has been checked.
+        """
+        return solve_in_turn(programs, unit, self.resident, self.watch.raise_if_stopped)
 
     def solve(self, program: Program, levels: Slice, effort: Effort, need_point: bool = False) -> Solution:
         """Solve the program of `levels`. A failure's `detail` is a whole message for the user."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, cast
 
 from sbound.errors import InputError, choices
-from sbound.solvers.interface import Adapter, Backend, Care, Clock, Effort, Options, Solution
+from sbound.solvers.interface import Adapter, Backend, Care, Clock, Effort, Loader, Options, Solution
 from sbound.solvers.options import checked_options, hazards
 from sbound.subproblem.program import Program
 
@@ -69,6 +69,9 @@ class Solver:
             return adapter.run(program, effort, care, clock, options)
 
         return with_options if self.options or adapter.SAFEGUARDS else adapter.run
+
+    def loader(self) -> Loader:
+        return _adapter(self.name).load
 
     def __str__(self) -> str:
         return " ".join([self.name, *(f"{name}={value}" for name, value in self.options.items())])

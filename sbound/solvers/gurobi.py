@@ -12,7 +12,7 @@ from gurobipy import GRB
 from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 
-from sbound.arrays import Ints, sum_by
+from sbound.arrays import Floats, Ints, sum_by
 from sbound.errors import SolverError
 from sbound.solvers.interface import (
     INEXACT,
@@ -21,10 +21,12 @@ from sbound.solvers.interface import (
     Care,
     Clock,
     Effort,
+    LoadedLP,
     Options,
     Solution,
     Status,
     Value,
+    most_iterations,
 )
 from sbound.solvers.numerics import faint_entries
 from sbound.subproblem.program import Basis, Program
@@ -72,6 +74,73 @@ def run(
     except gurobipy.GurobiError as error:
         _raise_if_hopeless(error, program)
         return Solution(Status.FAILED, detail=f"Gurobi reports: {error}")
+
+
+def load(program: Program, clock: Clock) -> LoadedLP:
+    return _Loaded(program, clock)
+
+
+class _Loaded:
+    """Gurobi's rows have one limit each. A row that becomes a range gets a column for its slack."""
+
+    def __init__(self, program: Program, clock: Clock) -> None:
+        self._program, self._clock = program, clock
+        self._model = model = gurobipy.Model(env=_environment())
+        settings = {"Threads": 1, "Presolve": 0, "ScaleFlag": 0, "Method": 1, "OptimalityTol": 1e-9}
+        for name, value in settings.items():
+            model.setParam(name, value)
+        self._variables = model.addMVar(len(program.cost), program.lower, program.upper, program.cost)
+        self._columns: list[Any] = self._variables.tolist()
+        self._rows: list[Any] = []
+        self._slacks: dict[int, gurobipy.Var] = {}
+        matrix = program.row_start, program.entry_column, program.entry_value
+        self.add_rows(program.row_lower, program.row_upper, *matrix)
+
+    def set_limits(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        chosen = [self._columns[column] for column in columns.tolist()]
+        self._model.setAttr("LB", chosen, lower.tolist())
+        self._model.setAttr("UB", chosen, upper.tolist())
+
+    def set_row_limits(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        for row, least, most in zip(rows.tolist(), lower.tolist(), upper.tolist(), strict=True):
+            constraint = self._rows[row]
+            if row not in self._slacks and -math.inf < least < most < math.inf:
+                self._slacks[row] = self._model.addVar(column=gurobipy.Column([-1.0], [constraint]))
+            if row in self._slacks:
+                constraint.Sense, constraint.RHS = "=", 0.0
+                self._slacks[row].LB, self._slacks[row].UB = least, most
+            elif least == -math.inf:
+                constraint.Sense, constraint.RHS = "<", most
+            else:
+                constraint.Sense, constraint.RHS = ">" if most == math.inf else "=", least
+
+    def set_costs(self, columns: Ints, cost: Floats) -> None:
+        self._model.setAttr("Obj", [self._columns[column] for column in columns.tolist()], cost.tolist())
+
+    def set_entries(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        for row, column, value in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+            self._model.chgCoeff(self._rows[row], self._columns[column], value)
+
+    def add_rows(self, lower: Floats, upper: Floats, start: Ints, column: Ints, value: Floats) -> None:
+        matrix: Any = csr_matrix((value, column, start), (len(lower), len(self._columns)))
+        rows = len(self._rows) + np.arange(len(lower))
+        self._rows += self._model.addMConstr(matrix, self._variables, "=", np.zeros(len(lower))).tolist()
+        self._model.update()
+        self.set_row_limits(rows, lower, upper)
+        self._model.setParam("IterationLimit", most_iterations(len(self._rows), len(self._columns)))
+
+    def solve(self) -> Solution:
+        model = self._model
+        try:
+            _optimize(model, self._clock, listen=len(self._program.entry_value) > LONG_LP_ENTRIES)
+        except gurobipy.GurobiError as error:
+            _raise_if_hopeless(error, self._program)
+            return Solution(Status.FAILED, detail=f"Gurobi reports: {error}")
+        status, iterations = _STATUS.get(model.Status, Status.FAILED), int(model.IterCount)
+        if status is not Status.OPTIMAL:
+            return Solution(status, iterations=iterations)
+        point = _read(model, "X")[: len(self._columns)]
+        return Solution(status, point=point, row_duals=_read(model, "Pi"), iterations=iterations)
 
 
 def offered_options() -> Options:

@@ -6,6 +6,7 @@ from typing import Any
 import highspy
 import numpy as np
 
+from sbound.arrays import Floats, Ints
 from sbound.solvers.interface import (
     INEXACT,
     LONG_LP_ENTRIES,
@@ -13,10 +14,12 @@ from sbound.solvers.interface import (
     Care,
     Clock,
     Effort,
+    LoadedLP,
     Options,
     Solution,
     Status,
     Value,
+    most_iterations,
 )
 from sbound.subproblem.program import Basis, Program
 
@@ -85,6 +88,64 @@ def run(
     return Solution(
         status, point=point, row_duals=duals, iterations=info.simplex_iteration_count, basis=basis
     )
+
+
+def load(program: Program, clock: Clock) -> LoadedLP:
+    return _Loaded(program, clock)
+
+
+class _Loaded:
+    def __init__(self, program: Program, clock: Clock) -> None:
+        self._highs: Any = highspy.Highs()  # its type stubs lack changeRowsBounds
+        # HiGHS counts a time limit across solves, so it gets none.
+        settings = _settings(Effort(presolve=False), Care.NORMAL, False, math.inf, {})
+        settings["simplex_scale_strategy"] = 0
+        settings["simplex_dual_edge_weight_strategy"] = 1  # exact weights cost more than the solve
+        for name, value in settings.items():
+            self._highs.setOptionValue(name, value)
+        self._refused = False
+        self._note(_pass(self._highs, program))
+        self._limit_iterations()
+        _listen(self._highs, clock, False, len(program.entry_value))
+
+    def set_limits(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._note(self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper))
+
+    def set_row_limits(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self._note(self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper))
+
+    def set_costs(self, columns: Ints, cost: Floats) -> None:
+        self._note(self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost))
+
+    def set_entries(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        for row, column, value in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+            self._note(self._highs.changeCoeff(row, column, value))
+
+    def add_rows(self, lower: Floats, upper: Floats, start: Ints, column: Ints, value: Floats) -> None:
+        matrix = start.astype(np.int32), column.astype(np.int32), value
+        self._note(self._highs.addRows(len(lower), lower, upper, len(value), *matrix))
+        self._limit_iterations()
+
+    def solve(self) -> Solution:
+        highs = self._highs
+        if self._refused:
+            return Solution(Status.FAILED, detail="HiGHS refused the model")
+        highs.run()
+        status = _STATUS.get(highs.getModelStatus(), Status.FAILED)
+        iterations = max(0, highs.getInfoValue("simplex_iteration_count")[1])
+        if status is not Status.OPTIMAL:
+            return Solution(status, iterations=iterations)
+        solution = highs.getSolution()
+        point, duals = np.array(solution.col_value), np.array(solution.row_dual)
+        return Solution(status, point=point, row_duals=duals, iterations=iterations)
+
+    def _note(self, status: highspy.HighsStatus) -> None:
+        """After a change that it refused, HiGHS holds another program than the caller thinks."""
+        self._refused |= status == highspy.HighsStatus.kError
+
+    def _limit_iterations(self) -> None:
+        most = most_iterations(self._highs.getNumRow(), self._highs.getNumCol())
+        self._highs.setOptionValue("simplex_iteration_limit", most)
 
 
 def offered_options() -> Options:

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
-from sbound.arrays import Floats
+from sbound.arrays import Floats, Ints
 from sbound.subproblem.program import Basis, Program
 
 Value: TypeAlias = bool | int | float | str
@@ -88,6 +88,35 @@ class Clock(Protocol):
 Backend: TypeAlias = Callable[[Program, Effort, Care, Clock], Solution]
 
 
+class LoadedLP(Protocol):
+    """A linear program inside a solver, which keeps its basis through every change.
+
+    The solver neither presolves nor scales it. Indices are increasing.
+    """
+
+    def set_limits(self, columns: Ints, lower: Floats, upper: Floats) -> None: ...
+
+    def set_row_limits(self, rows: Ints, lower: Floats, upper: Floats) -> None: ...
+
+    def set_costs(self, columns: Ints, cost: Floats) -> None: ...
+
+    def set_entries(self, rows: Ints, columns: Ints, values: Floats) -> None: ...
+
+    def add_rows(self, lower: Floats, upper: Floats, start: Ints, column: Ints, value: Floats) -> None:
+        """The entries are stored by rows, as a `Program`'s are."""
+
+    def solve(self) -> Solution:
+        """The solver's own verdict, point and multipliers, with no bound."""
+
+
+Loader: TypeAlias = Callable[[Program, Clock], LoadedLP]
+
+
+def most_iterations(rows: int, columns: int) -> int:
+    """A solve from a basis that takes more than this is going round in circles."""
+    return 1_000 + 20 * (rows + columns)
+
+
 class Adapter(Protocol):
     """What the module of each solver defines."""
 
@@ -106,6 +135,9 @@ class Adapter(Protocol):
         self, program: Program, effort: Effort, care: Care, clock: Clock, options: Options | None = None
     ) -> Solution:
         """A user's `options` override the effort, and the care overrides both. The offset is left out."""
+
+    def load(self, program: Program, clock: Clock) -> LoadedLP:
+        """Hand a linear program to the solver, to keep. No option of the user's applies."""
 
     def offered_options(self) -> Options:
         """The options that a user may set, with their defaults. This starts the solver."""

@@ -70,7 +70,7 @@ def scale(original: Program, largest_cost: float = LARGEST_COST, by_limits: bool
     free = program.lower != program.upper
     cost = np.where(free, program.cost, 0.0)
     shift = program.offset + inner(program.cost[~free], program.lower[~free])
-    factor = _cost_factor(np.abs(cost[cost != 0]), largest_cost)
+    factor = cost_factor(np.abs(cost[cost != 0]), largest_cost)
     tiny = (cost != 0) & (np.abs(cost) * factor < SMALLEST_COST)
     if not tiny.any():
         return Scaled(original, replace(program, cost=cost * factor, offset=0.0), row_unit, factor, shift)
@@ -127,7 +127,7 @@ def _in_units(program: Program) -> tuple[Program, Floats | float]:
     ), row_unit
 
 
-def _cost_factor(sizes: Floats, largest_cost: float) -> float:
+def cost_factor(sizes: Floats, largest_cost: float) -> float:
     """Solvers read a small cost as zero, and then call a wrong answer optimal."""
     if not len(sizes):
         return 1.0

@@ -6,7 +6,10 @@ Whatever solves them is not trusted. The caller proves a bound from the multipli
 import enum
 from dataclasses import dataclass
 
+import numpy as np
+
 from sbound.arrays import Floats, Ints
+from sbound.subproblem.program import Program
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,10 @@ class Pool:
     owner: Ints
     upper: Floats | None = None
     """None if the members are rows."""
+
+    def members_of(self, owner: int) -> slice:
+        first, last = np.searchsorted(self.owner, [owner, owner + 1]).tolist()
+        return slice(first, last)
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,42 @@ class Programs:
     owner: Ints
     """For each program, whose members of the pool it has."""
     pool: Pool
+
+    def program(self, index: int) -> Program:
+        """One program. Its members of the pool follow its own rows or columns, in the pool's order."""
+
+        def own(numbers: Floats) -> Floats:
+            row: Floats = numbers[index if len(numbers) > 1 else 0].copy()
+            return row
+
+        pool, width, height = self.pool, self.cost.shape[1], self.row_lower.shape[1]
+        members = pool.members_of(int(self.owner[index]))
+        entries, value = pool.entries[members], pool.value[members]
+        member, place = np.nonzero(entries)
+        cost, lower, upper = own(self.cost), own(self.lower), own(self.upper)
+        row_lower, row_upper = own(self.row_lower), own(self.row_upper)
+        if pool.upper is None:
+            row, column = height + member, pool.places[place]
+            row_lower = np.append(row_lower, value)
+            row_upper = np.append(row_upper, np.full(len(value), np.inf))
+        else:
+            row, column = pool.places[place], width + member
+            cost, lower = np.append(cost, value), np.append(lower, np.zeros(len(value)))
+            upper = np.append(upper, pool.upper[members])
+        row = np.append(self.entry_row, row)
+        order = np.argsort(row, kind="stable")
+        return Program(
+            cost=cost,
+            offset=0.0,
+            lower=lower,
+            upper=upper,
+            integer=np.zeros(len(cost), bool),
+            row_lower=row_lower,
+            row_upper=row_upper,
+            row_start=np.append(0, np.cumsum(np.bincount(row, minlength=len(row_lower)))),
+            entry_column=np.append(self.entry_column, column)[order],
+            entry_value=np.append(own(self.entries), entries[member, place])[order],
+        )
 
 
 class Verdict(enum.IntEnum):

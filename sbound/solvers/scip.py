@@ -20,6 +20,7 @@ from sbound.solvers.interface import (
     Care,
     Clock,
     Effort,
+    LoadedLP,
     Options,
     Solution,
     Status,
@@ -69,6 +70,10 @@ def run(
         if not str(error).startswith("SCIP:"):  # its errors have no class of their own
             raise
         return Solution(Status.FAILED, detail=str(error))
+
+
+def load(program: Program, clock: Clock) -> LoadedLP:
+    return soplex.Loaded(program, clock)
 
 
 def offered_options() -> Options:
