@@ -67,8 +67,10 @@ def _fault(problem: Problem, exact: Result, gap: float) -> str | None:
     if relaxed is not None and sign * (relaxed - optimum) > CROSSING_TOLERANCE * max(1.0, abs(optimum)):
         return f"the relaxed bound, {relaxed:.9g}, passes the optimum, {optimum:.9g}. {too_dear}"
     if policy is None:
-        reason = [note for note in found.notes if note.startswith("no policy")][-1]
-        return f"{reason}. The step allows too much, or `decide` misreads its choice."
+        notes = "".join(f"\n- {note}" for note in found.notes)
+        return (
+            f"no policy passes the checker. The step allows too much, or `decide` misreads its choice.{notes}"
+        )
     if relaxed is None or abs(relative_gap(relaxed, optimum)) > gap:
         return f"the relaxed bound stays at {relaxed}, and the optimum is {optimum:.9g}. {too_cheap}"
     if abs(relative_gap(policy, optimum)) > gap:

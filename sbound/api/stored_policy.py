@@ -24,7 +24,7 @@ from sbound.policies.paths import NO_SCENARIOS
 from sbound.policies.simple import PointPolicy
 from sbound.policies.walk import Audited, Walk
 from sbound.runtime.worker import Briefing, Worker
-from sbound.storage.known_faults import known_fault
+from sbound.storage.known_faults import has_big_m, known_fault
 from sbound.storage.provenance import RANGES, changes, describe_changes, provenance
 from sbound.storage.replay import AGREEMENT
 from sbound.storage.stored_run import StoredRun
@@ -109,9 +109,8 @@ class StoredPolicy:
         for note in notes:
             warnings.warn(f"{note}. `sbound verify` recomputes the policy's value.", InputWarning, 3)
         self.has_later_stages = isinstance(policy, CheckedPolicy)
-        if self.value is not None and not self.has_later_stages and (fault := known_fault(stored, problem)):
-            message = f"the policy's value may be wrong: {stored.path} was written with {fault}"
-            warnings.warn(f"{message}. Run the same command again.", InputWarning, 3)
+        if self.value is not None and (reason := _why_suspect(stored, problem)):
+            warnings.warn(f"the policy's value may be wrong: {reason}", InputWarning, 3)
         self._path, self._refusal = stored.path, "" if self.has_later_stages else stored.why_no_later_stages()
         if isinstance(policy, CheckedPolicy):
             assert problem is not None
@@ -146,6 +145,19 @@ class StoredPolicy:
     def __repr__(self) -> str:
         extent = "" if self.has_later_stages else ", first stage only"
         return f"<StoredPolicy of {self._path}: value {text.value(self.value)}{extent}>"
+
+
+def _why_suspect(stored: StoredRun, problem: Problem | None) -> str:
+    """Why a fault of the first release may have spoilt a policy's value, and what to do. Empty if none."""
+    if not stored.has_later_stages:
+        fault = known_fault(stored, problem)
+        return fault and f"{stored.path} was written with {fault}. Run the same command again."
+    if stored.is_of_first_release and problem is not None and has_big_m(problem):
+        return (
+            f"{stored.path} was written with an earlier sbound, whose checker let a large big-M hide "
+            "a broken row. `sbound verify` checks the policy again."
+        )
+    return ""
 
 
 class _Replay:

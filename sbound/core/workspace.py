@@ -71,7 +71,7 @@ class Workspace:
     def attempt(self, program: Program, effort: Effort, need_point: bool = False) -> Solution:
         """Solve a program as it stands, for a caller that can do without the answer."""
         self.watch.raise_if_stopped()
-        solver = solve_tightened if self._setup.solver.tightens else solve
+        solver = solve_tightened if self._setup.solver.safeguarded else solve
         return solver(self._backend, program, effort, self.watch, need_point)
 
     def resident(self, program: Program, scales: Scales | None = None) -> ResidentLP:

@@ -76,7 +76,9 @@ class SolveWhole:
             return SolvedForm(solution.status, solution.bound, reason=solution.detail)
         # Checked here rather than in a task of its own, so that a run that is cut short keeps its policy.
         audit = audit_point(problem, solution.point, self.tally)
-        return SolvedForm(solution.status, solution.bound, audit.cost, solution.point, costs=audit.costs)
+        return SolvedForm(
+            solution.status, solution.bound, audit.cost, solution.point, solution.detail, audit.costs
+        )
 
 
 def solve_whole(run: Run, effort: Effort) -> None:
@@ -99,6 +101,8 @@ def solve_whole(run: Run, effort: Effort) -> None:
                 case Status.FAILED:
                     raise SolverError(solved.reason)
             if solved.cost < math.inf:
+                if solved.reason:
+                    run.record.note(f"the extensive form gave a plan, but no bound: {solved.reason}")
                 run.keep_policy(CheckedPolicy.of_point(run, solved.point, SOURCE, solved.cost, solved.costs))
             run.offer_bound(solved.bound, SOURCE)
 

@@ -15,6 +15,10 @@ from sbound.trees.fields import Layout
 SILENT_SECONDS = 600
 """A live run saves far more often than this."""
 ZEROS_SHOWN, MAX_VARIABLES = 16, 2000
+_BIG_M = (
+    "An earlier sbound wrote this file. If the model has a big-M of 1e6 or more, both bounds may be wrong, "
+    "even the policy's. A report cannot see the model; `sbound verify` can, and checks the policy again."
+)
 _TONES: dict[str, Tone] = {
     "gap_reached": "good",
     "finished": "good",
@@ -54,6 +58,8 @@ def interval(run: Reported) -> Section:
         else [Paragraph(_headline(run), "lead"), Figures(figures), Paragraph(_reason(run))]
     )
     blocks += [Paragraph(line, "warning") for line in _uncertified(run)]
+    if run.is_of_first_release and run.has_later_stages:
+        blocks.append(Paragraph(_BIG_M, "aside"))
     if weighting := _weighting(run):
         blocks.append(Paragraph(weighting, "aside"))
     blocks += [Paragraph(f"Note: {note.removesuffix('.')}.", "aside") for note in result["notes"]]
@@ -82,8 +88,8 @@ def _caution(run: Reported) -> str:
     status = run.result["status"]
     claim = f"The verdict '{status}'" if status in ("infeasible", "unbounded") else "The bounds"
     policy = (
-        f" The policy passed the checker, so its {objective(run)} of {number(run.policy_value)} holds, "
-        "but a better one may exist."
+        f" The policy passed the checker, so its {objective(run)} of {number(run.policy_value)} holds "
+        "unless a big-M hid a broken row, but a better one may exist."
         if run.has_later_stages
         else ""
     )

@@ -69,6 +69,7 @@ class Reported:
     paths: Paths | None
     fault: str
     """Why the bounds may be wrong, from `known_fault`. Empty if they can be relied on."""
+    is_of_first_release: bool
 
     @property
     def seconds(self) -> float:
@@ -121,4 +122,5 @@ def _read(path: Path, label: str) -> Reported:
         costs=stored.costs(),
         paths=stored.paths(),
         fault=known_fault(stored),
+        is_of_first_release=stored.is_of_first_release,
     )

@@ -30,8 +30,9 @@ SOLVERS = {
 class Solver:
     name: str = "highs"
     options: Options = field(default_factory=dict)
-    tightens: bool = True
-    """Whether big-M rows are tightened and safeguards set. A policy found without is replayed without."""
+    safeguarded: bool = True
+    """Whether big-M rows are tightened, and the adapter's `SAFEGUARDS` are set. The first release did
+    neither, and its policies are replayed as they were found."""
     notes: tuple[str, ...] = field(default=(), compare=False)
     """On the options that were given, and are ignored."""
 
@@ -64,7 +65,7 @@ class Solver:
                 options = {name: value for name, value in options.items() if name == adapter.NODE_LIMIT}
             if effort.first_point:  # the last resort of a policy, which a user's node limit must not end
                 options.pop(adapter.NODE_LIMIT, None)
-            if self.tightens and program.integer.any():
+            if self.safeguarded and program.integer.any():
                 options |= adapter.SAFEGUARDS
             return adapter.run(program, effort, care, clock, options)
 
@@ -91,22 +92,20 @@ def _adapter(name: str) -> Adapter:
             f"--solver {name} needs {SOLVERS[name].package} ({failure}). "
             f"In sbound's checkout, install the extra: pip install '.[{name}]'"
         ) from None
-    _require_version(name, adapter.version)
+    _require_version(name, adapter.version, adapter.LEAST_VERSION)
     return adapter
 
 
-def is_too_old(name: str, version: str) -> bool:
-    """Whether a version of a solver's package is one that sbound refuses."""
-    least: tuple[int, int] = importlib.import_module(f"sbound.solvers.{name}").LEAST_VERSION
+def is_before(version: str, least: tuple[int, int]) -> bool:
+    """Whether a package's version is older than this major and minor version."""
     return tuple(int(part) for part in re.findall(r"\d+", version)[:2]) < least
 
 
 @functools.cache
-def _require_version(name: str, version: Callable[[], str]) -> None:
+def _require_version(name: str, version: Callable[[], str], least: tuple[int, int]) -> None:
     """Every process checks for itself, since another node may load another installation."""
-    if is_too_old(name, found := version()):
-        package = SOLVERS[name].package
-        needed = ".".join(map(str, importlib.import_module(f"sbound.solvers.{name}").LEAST_VERSION))
+    if is_before(found := version(), least):
+        package, needed = SOLVERS[name].package, ".".join(map(str, least))
         raise InputError(
             f"{package} {found} is too old: versions before {needed} give wrong optima or fail. "
             f"Upgrade it with: pip install --upgrade '{package}>={needed}'"

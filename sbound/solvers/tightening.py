@@ -20,7 +20,7 @@ def solve_tightened(
     backend: Backend, program: Program, effort: Effort, clock: Clock, need_point: bool
 ) -> Solution:
     """The same as `solve`, to which a program with no big-M row goes unchanged."""
-    if (rows := BigMRows.of(program := program.with_whole_limits())) is None:
+    if (rows := BigMRows.of(program)) is None:
         return solve(backend, program, effort, clock, need_point)
     needed, modest = rows.needed(), MODEST * rows.quantity
     if (rows.largest(needed) <= modest).all():
@@ -62,5 +62,6 @@ def solve_tightened(
         Status.OPTIMAL if exact else Status.LIMIT,
         min(second.bound, math.inf if best is None else program.objective(best)),
         best,
+        detail=second.detail if second.status is Status.FAILED else "",
         iterations=first.iterations + second.iterations,
     )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from sbound.errors import InputError
 from sbound.model.problem import Problem
-from sbound.solvers.choice import Solver, is_too_old
+from sbound.solvers.choice import Solver, is_before
 from sbound.storage.identity import is_standard_law
 from sbound.storage.stored_run import StoredRun
 from sbound.subproblem.magnitudes import BIG_M, Magnitudes
@@ -13,6 +13,8 @@ from sbound.trees.continuous import ContinuousTree
 from sbound.trees.independent import IndependentTree
 from sbound.trees.scipy_laws import is_discrete
 
+SOUND_HIGHSPY = (1, 16)
+"""The first release allowed older versions, which give wrong optima."""
 RARE = 1e-9
 """Running sums of probabilities keep only seven digits of an outcome this rare."""
 
@@ -20,17 +22,15 @@ RARE = 1e-9
 def known_fault(stored: StoredRun, problem: Problem | None = None) -> str:
     """Why the bounds in a file may be wrong, as words to follow "it was written with". Empty if no reason.
 
-    The cost of a policy that passed the checker is in doubt only if the problem `has_big_m`.
-    Without the `problem`, every run of
-    sequential bounding is suspect, and a large big-M goes unnoticed.
+    The cost of a policy that passed the checker is in doubt only if the problem `has_big_m`. Without the
+    `problem`, every run of sequential bounding is suspect, and a large big-M goes unnoticed.
     """
-    is_released = not stored.section("options")["tightens_big_m"]
-    return next(_faults(stored, problem), "") if is_released else ""
+    return next(_faults(stored, problem), "") if stored.is_of_first_release else ""
 
 
 def _faults(stored: StoredRun, problem: Problem | None) -> Iterator[str]:
     options, highspy = stored.section("options"), stored.section("versions").get("highspy", "")
-    if options["solver"] == "highs" and highspy and is_too_old("highs", highspy):
+    if options["solver"] == "highs" and highspy and is_before(highspy, SOUND_HIGHSPY):
         yield f"highspy {highspy}, which gives wrong optima"
     if options["solver_options"] and not _are_safe(options["solver"], options["solver_options"]):
         given = ", ".join(f"{name}={value}" for name, value in options["solver_options"].items())

@@ -24,7 +24,11 @@ T = TypeVar("T")
 
 def store_solver(solver: Solver) -> dict[str, Any]:
     """The keys under which a run file names a solver and its options."""
-    return {"solver": solver.name, "solver_options": dict(solver.options), "tightens_big_m": solver.tightens}
+    return {
+        "solver": solver.name,
+        "solver_options": dict(solver.options),
+        "tightens_big_m": solver.safeguarded,
+    }
 
 
 def store_record(record: Record, policy_solver: Solver) -> Snapshot:
@@ -132,6 +136,10 @@ class StoredRun:
                 paths=self.paths(),
             )
         return record
+
+    @property
+    def is_of_first_release(self) -> bool:
+        return not self.section("options")["tightens_big_m"]
 
     @property
     def has_later_stages(self) -> bool:

@@ -43,6 +43,7 @@ class BigMRows:
         size = np.abs(program.entry_value) * program.units(program.entry_column)
         if not whole.any() or not (whole & (size >= BIG * (ordinary := _ordinary(program, size))[row])).any():
             return None
+        program = program.with_whole_limits()  # a row binds at the last whole value of its integer
         quantity, side = ordinary * _typical_demand(program, size, ordinary), _sides(program)
         ends = program.lower[program.entry_column], program.upper[program.entry_column]
         binding = np.where(program.entry_value * side[row] < 0, *ends)

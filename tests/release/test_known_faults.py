@@ -1,5 +1,6 @@
 """A bound that a fault of the first release may have made wrong does not outlive a resume."""
 
+import warnings
 from pathlib import Path
 
 import pytest
@@ -75,7 +76,7 @@ def test_a_suspect_solve_leaves_only_its_policy(big, changes, words):
 
 def test_a_sound_solve_keeps_both_sides():
     as_released(lots(), "extensive", options={"solver_options": {"random_seed": 1}})
-    assert "best possible" in report(RUN) and "may be wrong" not in report(RUN)
+    assert "best possible" in report(RUN) and "[may be wrong]" not in report(RUN)
     resumed = sbound.bound(lots(), "extensive", workers=1, run=RUN, time_limit=0)
     assert (resumed.lower, resumed.upper) == pytest.approx((12.5, 12.5))
 
@@ -115,6 +116,12 @@ def test_a_policy_that_hid_behind_a_big_m_does_not_outlive_a_resume():
     snapshot.arrays["policy/rule/point/values"][1::2] = 0  # it buys, and pays for no set-up
     snapshot.sections["best"]["policy"]["cost"] = snapshot.sections["best"]["relaxed"] = 5.0
     write_snapshot(RUN, snapshot)
+    assert "If the model has a big-M" in report(RUN)
+    with pytest.warns(sbound.InputWarning, match="value may be wrong: .* big-M hide a broken row"):
+        sbound.load_policy(RUN, lots(1e9))
     resumed = sbound.bound(lots(1e9), "extensive", workers=1, run=RUN)
     assert (resumed.lower, resumed.upper) == pytest.approx((12.5, 12.5))
     assert any("the stored policy is dropped" in note for note in resumed.notes)
+    assert "If the model has a big-M" not in report(RUN)
+    with warnings.catch_warnings(action="error"):
+        assert sbound.load_policy(RUN, lots(1e9)).value == pytest.approx(12.5)

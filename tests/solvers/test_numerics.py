@@ -8,7 +8,7 @@ import pytest
 
 import sbound
 from sbound.solvers.choice import Solver
-from sbound.solvers.interface import Status
+from sbound.solvers.interface import Solution, Status
 from sbound.subproblem.checker import Violation, checked_cost
 from tests.solvers.programs import EVERY_SOLVER, program, run
 
@@ -174,3 +174,15 @@ def test_a_rare_and_huge_loss_counts_on_both_sides(integer, rare):
     tree = sbound.IndependentTree([{"damage": [0, 3e-6 / rare], "probability": [1 - rare, rare]}])
     result = sbound.bound(sbound.Problem(stage, tree), "extensive", workers=1)
     assert (result.lower, result.upper) == pytest.approx((3, 3))
+
+
+def test_a_failed_proof_says_why_and_keeps_the_point():
+    sound = Solver().backend()
+
+    def backend(given, *rest):
+        return sound(given, *rest) if given.start is None else Solution(Status.FAILED, detail="singular")
+
+    gated = program([0, 7], [1, -1e12], -math.inf, 0, lower=[3, 0], upper=[math.inf, 1], integer=[0, 1])
+    found = run(backend, gated)
+    assert (found.status, found.bound, found.point[1]) == (Status.LIMIT, -math.inf, 1)
+    assert "singular" in found.detail
