@@ -49,3 +49,11 @@ def least_product(low: Floats, high: Floats, other_low: Floats, other_high: Floa
         corners = np.array([low * other_low, low * other_high, high * other_low, high * other_high])
     least: Floats = np.where(np.isnan(corners), 0.0, corners).min(axis=0)
     return least
+
+
+def components(tails: Ints, heads: Ints, vertices: int) -> Ints:
+    """For each vertex of the undirected graph with these edges, the number of its connected component."""
+    from scipy.sparse import coo_array, csgraph  # it loads all of scipy.linalg
+
+    graph = coo_array((np.ones(len(tails)), (tails, heads)), (vertices, vertices))
+    return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)

@@ -1,6 +1,7 @@
 """The exceptions and the warning that sbound raises."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -37,6 +38,11 @@ class InputWarning(UserWarning):
     Probabilities that had to be scaled to sum to 1 are an example. To stop at any such input, call
     `warnings.simplefilter("error", sbound.InputWarning)`.
     """
+
+
+def warn(message: str) -> None:
+    """Give an `InputWarning`."""
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def choices(given: str, allowed: Iterable[str]) -> str:

@@ -25,7 +25,7 @@ LAYERS = [
     "solvers",
     "subproblem",
     "model trees",
-    "arrays errors text usercode",
+    "arrays caching errors text usercode",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 SOURCES = {

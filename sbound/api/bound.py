@@ -35,6 +35,7 @@ from sbound.storage.result import (
     first_stage,
     interval_fields,
     missed_limits,
+    progress_of,
     risk_fields,
     uncertified_fields,
 )
@@ -207,16 +208,11 @@ class _Supervisor:
     def _tick(self) -> None:
         """Called several times a second: show the progress, and save a checkpoint if one is due."""
         run, best = self._run, self._best()
+        now = progress_of(best, self.problem.sense, self.resources.elapsed, run.activity, run.share_done)
         if self.progress:
-            fields = interval_fields(best, self.problem.sense)
-            self.progress(
-                Progress(
-                    seconds=self.resources.elapsed, activity=run.activity, share_done=run.share_done, **fields
-                )
-            )
+            self.progress(now)
         if self.checkpoint:
-            fields = interval_fields(best, self.problem.sense)
-            self.checkpoint.observe(self.resources.elapsed, fields["lower"], fields["upper"])
+            self.checkpoint.observe(now.seconds, now.lower, now.upper)
             if self.checkpoint.due:
                 self._save(None, best)
 

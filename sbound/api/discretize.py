@@ -97,7 +97,7 @@ def _generated(
             "Use fewer --branches, as in 7,4,2,1."
         )
     if generator == "partition":
-        return partition_tree(problem, counts, seed)
+        return partition_tree(problem, counts)
     if source.used_at:
         raise InputError(
             f"evpi cannot take {next(iter(source.used_at))}, which is revealed before the stage that uses "
@@ -129,7 +129,7 @@ def load_generated(
 ) -> Problem:
     """Load a problem, and discretize it by each of `steps`, which come from a problem's `origin`."""
     with warnings.catch_warnings():
-        if any(step["generator"] != "quadrature" for step in steps):  # then the generator uses the seed
+        if any(step["generator"] not in ("quadrature", "partition") for step in steps):  # it uses the seed
             warnings.filterwarnings("ignore", ".* draws nothing from a seed")
         problem = load(source, seed=seed, settings=settings, tree=tree)
     for step in steps:

@@ -1,6 +1,5 @@
 """A run's policy in use: its decisions at any node, without a walk of the tree."""
 
-import math
 import tempfile
 import warnings
 from collections.abc import Iterable, Sequence
@@ -15,7 +14,6 @@ from sbound.arrays import Floats
 from sbound.core.parts import seen_through
 from sbound.core.workspace import Setup
 from sbound.errors import InputError, InputWarning, SolverError, choices
-from sbound.model.linking import CARRIED
 from sbound.model.problem import Problem
 from sbound.policies.evaluation import CheckedPolicy
 from sbound.policies.frontier import Frontier
@@ -23,14 +21,14 @@ from sbound.policies.partial import PartialWalk
 from sbound.policies.paths import NO_SCENARIOS
 from sbound.policies.simple import PointPolicy
 from sbound.policies.walk import Audited, Walk
-from sbound.runtime.worker import Briefing, Worker
+from sbound.runtime.worker import Worker
 from sbound.storage.known_faults import has_big_m, known_fault
 from sbound.storage.provenance import RANGES, changes, describe_changes, provenance
 from sbound.storage.replay import AGREEMENT
+from sbound.storage.result import by_name
 from sbound.storage.stored_run import StoredRun
 from sbound.subproblem.assembly import NO_STATE
 from sbound.subproblem.checker import checked_cost
-from sbound.trees.fields import Layout
 from sbound.trees.lookup import Lookup
 
 _ROOT_ALONE = np.array([[0, 0, 1, False]])
@@ -184,7 +182,7 @@ class _Replay:
             NO_SCENARIOS,
         )
         self.lookup, self._problem, self._policy = Lookup(problem.tree), problem, policy
-        self._worker = Worker(1, setup, Briefing(math.inf, math.inf), lambda: False, lambda _: None)
+        self._worker = Worker.unattended(setup)
         self._walk = PartialWalk(seen.tree, first, tasks, self._perform)
         now = provenance(problem, solver)
         changed = [name for name in changes(stored, now, problem) if name != RANGES]
@@ -214,8 +212,8 @@ class _Replay:
                     node=tree.names(stage, nodes)[0],
                     stage=stage,
                     probability=probability,
-                    data=_by_name(tree.layout(stage), tree.data(stage, nodes)[0]),
-                    variables=_by_name(problem.templates[stage].variables, own[0]),
+                    data=by_name(tree.layout(stage), tree.data(stage, nodes)[0]),
+                    variables=by_name(problem.templates[stage].variables, own[0]),
                     objective=(cost if problem.sense == "min" else -cost) + 0.0,
                     branches=int(stop[0] - start[0]),
                 )
@@ -245,7 +243,3 @@ class _Replay:
                 f"not hold for them: {self._cause}. `sbound verify` recomputes the value."
             )
             warnings.warn(message, InputWarning, stacklevel=4)
-
-
-def _by_name(layout: Layout, row: Floats) -> dict[str, Any]:
-    return {name: values.tolist() for name, values in layout.unpack(row + 0.0).items() if name != CARRIED}

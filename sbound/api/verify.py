@@ -19,7 +19,7 @@ from sbound.runtime.worker import Stopped
 from sbound.storage.distribution import Distribution
 from sbound.storage.known_faults import known_fault
 from sbound.storage.replay import AGREEMENT, walk_stored
-from sbound.storage.result import Progress, interval_fields
+from sbound.storage.result import Progress, progress_of
 from sbound.storage.stored_run import StoredRun
 
 
@@ -92,12 +92,7 @@ def replay(
 
     def tick() -> None:
         if progress:
-            fields = interval_fields(record, problem.sense)
-            progress(
-                Progress(
-                    seconds=resources.elapsed, activity=run.activity, share_done=run.share_done, **fields
-                )
-            )
+            progress(progress_of(record, problem.sense, resources.elapsed, run.activity, run.share_done))
 
     sign = 1.0 if problem.sense == "min" else -1.0
     status: Literal["verified", "mismatch", "interrupted"] = "mismatch"

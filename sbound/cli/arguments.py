@@ -5,7 +5,7 @@ import itertools
 import json
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,6 +14,12 @@ from sbound.errors import InputError
 from sbound.model.problem import Problem
 from sbound.runtime.pool import HANG_LIMIT
 from sbound.solvers.choice import SOLVERS
+
+
+def option(panel: str, text: str, metavar: str | None = None) -> Any:
+    """An option with this help `text`, which `--help` lists under the heading `panel`."""
+    return typer.Option(help=text, rich_help_panel=panel, metavar=metavar)
+
 
 Source = Annotated[
     str,
@@ -24,7 +30,7 @@ Source = Annotated[
         show_default=False,
     ),
 ]
-Seed = Annotated[int | None, typer.Option(help="The seed of the instance.", rich_help_panel="Instance")]
+Seed = Annotated[int | None, option("Instance", "The seed of the instance.")]
 Settings = Annotated[
     list[str] | None,
     typer.Option(
@@ -36,36 +42,23 @@ Settings = Annotated[
 ]
 TreeFile = Annotated[
     Path | None,
-    typer.Option(
-        metavar="FILE",
-        help="A .csv or .h5 table that takes the place of the problem's own tree.",
-        rich_help_panel="Instance",
-    ),
+    option("Instance", "A .csv or .h5 table that takes the place of the problem's own tree.", "FILE"),
 ]
 Discretize = Annotated[
     str | None,
-    typer.Option(
-        metavar="GENERATOR",
-        help=f"Put the problem on a generated tree. One of: {', '.join(GENERATORS)}.",
-        rich_help_panel="Instance",
-    ),
+    option("Instance", f"Put the problem on a generated tree. One of: {', '.join(GENERATORS)}.", "GENERATOR"),
 ]
 Branches = Annotated[
     str | None,
-    typer.Option(
-        metavar="N[,N...]",
-        help="The children of a node in that tree, or of each stage's nodes from the root down.",
-        rich_help_panel="Instance",
+    option(
+        "Instance",
+        "The children of a node in that tree, or of each stage's nodes from the root down.",
+        "N[,N...]",
     ),
 ]
-Workers = Annotated[
-    int | None,
-    typer.Option(help="Local worker processes. Default: the usable cores.", rich_help_panel="Running"),
-]
-TimeLimit = Annotated[
-    float | None, typer.Option(help="Stop after this many seconds.", rich_help_panel="Running")
-]
-SolverName = Annotated[str, typer.Option(help=f"One of: {', '.join(SOLVERS)}.", rich_help_panel="Running")]
+Workers = Annotated[int | None, option("Running", "Local worker processes. Default: the usable cores.")]
+TimeLimit = Annotated[float | None, option("Running", "Stop after this many seconds.")]
+SolverName = Annotated[str, option("Running", f"One of: {', '.join(SOLVERS)}.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.", rich_help_panel="Output")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.", rich_help_panel="Output")]
 
@@ -104,11 +97,16 @@ def early_hang_limit(words: list[str]) -> float:
     return limit
 
 
-def _setting(text: str) -> tuple[str, object]:
-    """The value is JSON if it can be, and otherwise text."""
+def key_and_value(text: str, flag: str) -> tuple[str, str]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals):
-        raise InputError(f"--set takes KEY=VALUE, not '{text}'")
+        raise InputError(f"{flag} takes KEY=VALUE, not '{text}'")
+    return key, value
+
+
+def _setting(text: str) -> tuple[str, object]:
+    """The value is JSON if it can be, and otherwise text."""
+    key, value = key_and_value(text, "--set")
     for read in (json.loads, int, float, lambda word: {"true": True, "false": False}[word.lower()]):
         try:
             return key, read(value)

@@ -5,7 +5,6 @@ import time
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 from sbound import text
@@ -23,11 +22,13 @@ from sbound.cli.arguments import (
     TreeFile,
     Workers,
     fraction,
+    key_and_value,
     load_problem,
+    option,
     time_left,
     whole_numbers,
 )
-from sbound.cli.output import ExitCode, show, stdout_to_stderr
+from sbound.cli.output import exit_code, show, stdout_to_stderr
 from sbound.cli.progress import progress_display
 from sbound.cli.risk import PROFILE, RECIPE_SHARE, risk_settings, with_recipe
 from sbound.core.method import BareMethod, as_method
@@ -40,56 +41,46 @@ from sbound.model.problem import Problem
 from sbound.model.risk import Dominance
 from sbound.runtime.pool import HANG_LIMIT
 from sbound.runtime.pools import preferring_a_process
-from sbound.storage.result import Result
+from sbound.storage.result import Result, by_label
 from sbound.trees.base import Tree
 from sbound.trees.continuous import ContinuousTree
-from sbound.trees.fields import Layout
 
-_EXIT = {
-    "infeasible": ExitCode.NO_OPTIMUM,
-    "unbounded": ExitCode.NO_OPTIMUM,
-    "interrupted": ExitCode.INTERRUPTED,
-}
 _SHOWN_DECISIONS = 12
 
 
-def _option(panel: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=text, rich_help_panel=panel, metavar=metavar)
-
-
 def _groups(text: str, metavar: str | None = None) -> Any:
-    return _option("Method groups", text, metavar)
+    return option("Method groups", text, metavar)
 
 
 def _nested(text: str, metavar: str | None = None) -> Any:
-    return _option("Methods cuts, efv and sddip", text, metavar)
+    return option("Methods cuts, efv and sddip", text, metavar)
 
 
 def _sequential(text: str) -> Any:
-    return _option("Method sequential", text)
+    return option("Method sequential", text)
 
 
 def _saa(text: str, metavar: str | None = None) -> Any:
-    return _option("Method saa", text, metavar)
+    return option("Method saa", text, metavar)
 
 
 def bound(
     problem: Source,
-    method: Annotated[str, _option("Running", f"One of: {', '.join(METHODS)}.")] = "auto",
-    gap: Annotated[str | None, _option("Stopping", "Stop at this gap: 0.01 or 1%.", "GAP")] = None,
-    absolute_gap: Annotated[float | None, _option("Stopping", "Stop when the bounds are this close.")] = None,
-    time_limit: Annotated[float | None, _option("Stopping", "Stop after this many seconds.")] = None,
+    method: Annotated[str, option("Running", f"One of: {', '.join(METHODS)}.")] = "auto",
+    gap: Annotated[str | None, option("Stopping", "Stop at this gap: 0.01 or 1%.", "GAP")] = None,
+    absolute_gap: Annotated[float | None, option("Stopping", "Stop when the bounds are this close.")] = None,
+    time_limit: Annotated[float | None, option("Stopping", "Stop after this many seconds.")] = None,
     workers: Workers = None,
     solver: SolverName = "highs",
     solver_option: Annotated[
-        list[str] | None, _option("Running", "An option of the solver, by its name; repeatable.", "KEY=VALUE")
+        list[str] | None, option("Running", "An option of the solver, by its name; repeatable.", "KEY=VALUE")
     ] = None,
     run: Annotated[
-        Path | None, _option("Running", "Checkpoint to this file, and resume from it.", "FILE.h5")
+        Path | None, option("Running", "Checkpoint to this file, and resume from it.", "FILE.h5")
     ] = None,
     hang_limit: Annotated[
         float | None,
-        _option("Running", f"Seconds of silence before a task runs again. Default: {HANG_LIMIT:g}."),
+        option("Running", f"Seconds of silence before a task runs again. Default: {HANG_LIMIT:g}."),
     ] = None,
     seed: Seed = None,
     settings: Settings = None,
@@ -97,15 +88,15 @@ def bound(
     discretize: Discretize = None,
     branches: Branches = None,
     cvar: Annotated[
-        str | None, _option("Risk", "Optimise (1 - WEIGHT) * mean + WEIGHT * CVaR.", "LEVEL,WEIGHT")
+        str | None, option("Risk", "Optimise (1 - WEIGHT) * mean + WEIGHT * CVaR.", "LEVEL,WEIGHT")
     ] = None,
     dominance: Annotated[
         list[str] | None,
-        _option("Risk", f"Limits on bad scenarios: {PROFILE.replace(',', ', ')}; repeatable.", "PROFILE"),
+        option("Risk", f"Limits on bad scenarios: {PROFILE.replace(',', ', ')}; repeatable.", "PROFILE"),
     ] = None,
     dominance_recipe: Annotated[
         str | None,
-        _option("Risk", "Derive two profiles from the risk-neutral plan, such as 5% safer.", "CUT"),
+        option("Risk", "Derive two profiles from the risk-neutral plan, such as 5% safer.", "CUT"),
     ] = None,
     distribution: Annotated[
         bool,
@@ -140,7 +131,7 @@ def bound(
     reference_levels: Annotated[int | None, _nested("efv: levels that a pass adds to each curve.")] = None,
     variant: Annotated[str | None, _nested("sddip: extended (default), continuous or binary.")] = None,
     digits: Annotated[int | None, _nested("sddip, binary: digits of each continuous state.")] = None,
-    cells: Annotated[float | None, _option("Method grid", "Mean cells per node in the first round.")] = None,
+    cells: Annotated[float | None, option("Method grid", "Mean cells per node in the first round.")] = None,
     bounding: Annotated[str | None, _sequential(f"One of: {', '.join(SOURCES)}.")] = None,
     splitting: Annotated[str | None, _sequential("The cells to cut: largest (default) or random.")] = None,
     max_cells: Annotated[int | None, _sequential("The most cells, over all stages.")] = None,
@@ -204,7 +195,7 @@ def bound(
                 time_limit=left and share * left,
                 workers=workers,
                 solver=solver,
-                solver_options=dict(map(_solver_option, solver_option or [])),
+                solver_options=dict(key_and_value(pair, "--solver-option") for pair in solver_option or []),
                 run=file,
                 distribution=distribution or cut is not None,
                 hang_limit=HANG_LIMIT if hang_limit is None else hang_limit,
@@ -223,7 +214,7 @@ def bound(
     show(dataclasses.replace(result, seconds=time.monotonic() - started), as_json)
     if not as_json:
         _show_first_stage(result)
-    raise typer.Exit(_EXIT.get(result.status, ExitCode.DONE))
+    raise typer.Exit(exit_code(result.status))
 
 
 def _size(tree: Tree) -> str:
@@ -246,13 +237,6 @@ def _method(name: str, **flags: object) -> BareMethod:
     return METHODS[name](**given)
 
 
-def _solver_option(pair: str) -> tuple[str, str]:
-    key, equals, value = (part.strip() for part in pair.partition("="))
-    if not (key and equals):
-        raise InputError(f"--solver-option takes KEY=VALUE, not '{pair}'")
-    return key, value
-
-
 def _blocks(value: str | None) -> str | list[list[int]] | None:
     """The value of --blocks: the name of a kind of blocks, or the lists of scenarios in a file."""
     if value in (None, "aligned", "random"):
@@ -266,9 +250,7 @@ def _show_first_stage(result: Result) -> None:
     """Print the first stage's decisions or, if there are many, the first few that are not zero."""
     if not result.first_stage:
         return
-    values = {name: np.array(value) for name, value in result.first_stage.items()}
-    labels = Layout({name: value.shape for name, value in values.items()}).labels()
-    pairs = list(zip(labels, np.concatenate(list(values.values()), axis=None), strict=True))
+    pairs = list(by_label(result.first_stage).items())
     shown = (
         pairs if len(pairs) <= _SHOWN_DECISIONS else [pair for pair in pairs if pair[1]][:_SHOWN_DECISIONS]
     )

@@ -19,12 +19,10 @@ from sbound.cli.arguments import (
     Workers,
     load_problem,
 )
-from sbound.cli.output import ExitCode, show, stdout_to_stderr
+from sbound.cli.output import exit_code, show, stdout_to_stderr
 from sbound.cli.progress import progress_display
 from sbound.formats.export import export as export_problem
 from sbound.storage.stored_run import StoredRun
-
-_EXIT = {"verified": ExitCode.DONE, "mismatch": ExitCode.FAILURE, "interrupted": ExitCode.INTERRUPTED}
 
 
 def info(
@@ -82,4 +80,4 @@ def verify(
         with progress_display(f"{loaded.name}: replaying the policy of {run}", quiet) as progress:
             result = replay.verify(run, loaded, decisions=decisions, workers=workers, progress=progress)
     show(result, as_json)
-    raise typer.Exit(_EXIT[result.status])
+    raise typer.Exit(exit_code(result.status))

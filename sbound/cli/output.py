@@ -19,6 +19,16 @@ class ExitCode(enum.IntEnum):
     INTERRUPTED = STOPPED_EXIT_CODE
 
 
+def exit_code(status: str) -> ExitCode:
+    """For a command whose result has this status."""
+    return {
+        "mismatch": ExitCode.FAILURE,
+        "infeasible": ExitCode.NO_OPTIMUM,
+        "unbounded": ExitCode.NO_OPTIMUM,
+        "interrupted": ExitCode.INTERRUPTED,
+    }.get(status, ExitCode.DONE)
+
+
 class Printable(Protocol):
     def to_dict(self) -> dict[str, Any]: ...
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -21,10 +21,11 @@ from sbound.cli.arguments import (
     Workers,
     fraction,
     load_problem,
+    option,
     time_left,
     whole_numbers,
 )
-from sbound.cli.output import ExitCode, show, stdout_to_stderr
+from sbound.cli.output import exit_code, show, stdout_to_stderr
 from sbound.cli.progress import progress_display
 from sbound.core.options import require_number
 from sbound.policies.simulation.tuning import BRANCHES, HORIZON, REPLICATIONS
@@ -35,23 +36,17 @@ _POLICY = (
 )
 
 
-def _option(panel: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=text, rich_help_panel=panel, metavar=metavar)
-
-
 def simulate(
     problem: Source,
-    policy: Annotated[list[str] | None, _option("Policies", _POLICY, "POLICY")] = None,
+    policy: Annotated[list[str] | None, option("Policies", _POLICY, "POLICY")] = None,
     branches: Annotated[
         str,
-        _option("Policies", "A look-ahead's branches into each next stage; later ones have one.", "COUNTS"),
+        option("Policies", "A look-ahead's branches into each next stage; later ones have one.", "COUNTS"),
     ] = ",".join(map(str, BRANCHES)),
-    horizon: Annotated[
-        int, _option("Policies", "The stages that a look-ahead sees after its own.")
-    ] = HORIZON,
-    replications: Annotated[int, _option("Sampling", "Paths to follow.")] = REPLICATIONS,
-    confidence: Annotated[str, _option("Sampling", "Of each interval: 0.95 or 95%.", "LEVEL")] = "95%",
-    sample_seed: Annotated[int, _option("Sampling", "The seed of the paths and of sampled look-aheads.")] = 0,
+    horizon: Annotated[int, option("Policies", "The stages that a look-ahead sees after its own.")] = HORIZON,
+    replications: Annotated[int, option("Sampling", "Paths to follow.")] = REPLICATIONS,
+    confidence: Annotated[str, option("Sampling", "Of each interval: 0.95 or 95%.", "LEVEL")] = "95%",
+    sample_seed: Annotated[int, option("Sampling", "The seed of the paths and of sampled look-aheads.")] = 0,
     time_limit: TimeLimit = None,
     workers: Workers = None,
     solver: SolverName = "highs",
@@ -83,4 +78,4 @@ def simulate(
                 progress=progress,
             )
     show(dataclasses.replace(result, seconds=time.monotonic() - started), as_json)
-    raise typer.Exit(ExitCode.INTERRUPTED if result.status == "interrupted" else ExitCode.DONE)
+    raise typer.Exit(exit_code(result.status))

@@ -21,22 +21,20 @@ from sbound.cli.arguments import (
     Workers,
     fraction,
     load_problem,
+    option,
     time_left,
 )
-from sbound.cli.output import ExitCode, show, stdout_to_stderr
+from sbound.cli.output import exit_code, show, stdout_to_stderr
 from sbound.cli.progress import progress_display
 from sbound.core.options import require_number
 from sbound.text import counted
 
 _GAP = "The gap for each objective that is compared: 0.01 or 1%."
-_EXIT = dict.fromkeys(("infeasible", "unbounded"), ExitCode.NO_OPTIMUM) | {
-    "interrupted": ExitCode.INTERRUPTED
-}
 
 
 def value(
     problem: Source,
-    gap: Annotated[str | None, typer.Option(help=_GAP, rich_help_panel="Running")] = None,
+    gap: Annotated[str | None, option("Running", _GAP)] = None,
     time_limit: TimeLimit = None,
     workers: Workers = None,
     solver: SolverName = "highs",
@@ -59,4 +57,4 @@ def value(
                 loaded, gap=target, time_limit=left, workers=workers, solver=solver, progress=progress
             )
     show(dataclasses.replace(result, seconds=time.monotonic() - started), as_json)
-    raise typer.Exit(_EXIT.get(result.status, ExitCode.DONE))
+    raise typer.Exit(exit_code(result.status))

@@ -5,12 +5,11 @@ import gzip
 import io
 import re
 import unicodedata
-import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from sbound.errors import InputError, InputWarning
+from sbound.errors import InputError, warn
 
 MAX_BYTES = 2**30
 """For a file as it is stored, and again once it is decompressed."""
@@ -67,7 +66,10 @@ def _lines(
             if not line.isascii():
                 decoded = line.translate(_WINDOWS)
                 if decoded != line and not warned:
-                    _warn_of_code_page(path, number)
+                    warn(
+                        f"{path}, line {number}: some bytes are not UTF-8, so they were read as "
+                        "Windows-1252. If names look wrong, save it as UTF-8."
+                    )
                     warned = True
                 # An accent may be stored apart from its letter, and must still spell the same name.
                 line = unicodedata.normalize("NFC", decoded)
@@ -76,15 +78,6 @@ def _lines(
         raise InputError(
             f"{path} begins as {encoding.upper()} text but is damaged or cut short; save it again as UTF-8"
         ) from None
-
-
-def _warn_of_code_page(path: Path, number: int) -> None:
-    warnings.warn(
-        f"{path}, line {number}: some bytes are not UTF-8, so they were read as Windows-1252. "
-        "If names look wrong, save it as UTF-8.",
-        InputWarning,
-        stacklevel=2,
-    )
 
 
 def _encoding(data: bytes) -> str:

@@ -1,6 +1,5 @@
 """Turn whatever names a problem into one."""
 
-import hashlib
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,6 +14,7 @@ from sbound.problems.other_tree import on_table
 from sbound.problems.python_file import read_python
 from sbound.problems.settings import reseeded
 from sbound.runtime.mpi import join_world
+from sbound.storage.outside import file_digest
 
 
 def load(
@@ -56,7 +56,7 @@ def load(
 
 def code_digest(path: Path) -> str | None:
     """For a file that runs when it is loaded, what identifies its text."""
-    return hashlib.sha256(path.read_bytes()).hexdigest() if path.suffix.lower() == ".py" else None
+    return file_digest(path) if path.suffix.lower() == ".py" else None
 
 
 def _names_a_file(name: str) -> bool:

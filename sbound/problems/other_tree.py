@@ -1,9 +1,8 @@
 """Put a problem on a user's tree, and keep only what is still known to be valid there."""
 
-import warnings
 from pathlib import Path
 
-from sbound.errors import InputWarning
+from sbound.errors import warn
 from sbound.formats.tables import read_table
 from sbound.model.problem import Problem
 from sbound.trees.base import Tree
@@ -21,11 +20,7 @@ def on_table(problem: Problem, path: Path, built_in: bool) -> Problem:
     if trusted and (doubt := _has_odd_data(twin.tree) if built_in else _goes_beyond(twin.tree, own)):
         twin.inequalities = twin.bellman = None
         fix = "" if built_in else " If that is no matter, build the Problem on sbound.read_tree."
-        warnings.warn(
-            f"{path}: {doubt}, so the model goes without its {' and '.join(trusted)}.{fix}",
-            InputWarning,
-            stacklevel=2,
-        )
+        warn(f"{path}: {doubt}, so the model goes without its {' and '.join(trusted)}.{fix}")
     return twin
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from sbound.errors import InputError
 from sbound.formats.pyomo.library import REMEDIES, import_mpisppy_without_mpi
 from sbound.formats.pyomo.module import ENTRY_POINTS, read_module
-from sbound.formats.text import read_lines
+from sbound.formats.text import read_text
 from sbound.model.problem import Problem
 from sbound.problems.settings import call_with_settings, reseeded
 from sbound.usercode import blame, loading_model_file
@@ -69,7 +69,7 @@ def _source(path: Path) -> str:
             return raw.decode(tokenize.detect_encoding(io.BytesIO(raw).readline)[0])
     except (SyntaxError, UnicodeError):
         pass
-    return "".join(f"{line}\n" for _, line in read_lines(path))
+    return read_text(path)
 
 
 def _pick(

@@ -1,11 +1,10 @@
 """Pass `--seed` and `--set` to a function that builds a problem."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 
-from sbound.errors import InputError, InputWarning, choices
+from sbound.errors import InputError, choices, warn
 from sbound.model.problem import Problem
 from sbound.trees.seeded import SeededTree
 
@@ -45,9 +44,7 @@ def reseeded(problem: Problem, seed: int | None, name: str) -> Problem:
     if seed is None:
         return problem
     if not isinstance(problem.tree, SeededTree):
-        warnings.warn(
-            f"{name} draws nothing from a seed, so the seed has no effect", InputWarning, stacklevel=1
-        )
+        warn(f"{name} draws nothing from a seed, so the seed has no effect")
         return problem
     return problem.with_tree(problem.tree.with_seed(seed))
 

@@ -4,13 +4,11 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from sbound import text
 from sbound.report.blocks import Block, Figure, Figures, Paragraph, Section, Table, Tone
 from sbound.report.numbers import at_least, at_most, duration, gap, number
 from sbound.report.runs import Reported
-from sbound.trees.fields import Layout
+from sbound.storage.result import by_label
 
 SILENT_SECONDS = 600
 """A live run saves far more often than this."""
@@ -192,8 +190,6 @@ def first_stage(runs: list[Reported], letters: list[str]) -> Section:
 
 def _flat(values: dict[str, Any]) -> dict[str, float]:
     """A solver's dust around zero is dropped."""
-    arrays = {name: np.array(value, float) for name, value in values.items()}
-    labels = Layout({name: array.shape for name, array in arrays.items()}).labels()
-    flat = np.concatenate([np.zeros(0), *arrays.values()], axis=None)
-    dust = 1e-12 * np.abs(flat).max(initial=0)
-    return dict(zip(labels, np.where(np.abs(flat) < min(dust, 1e-9), 0.0, flat).tolist(), strict=True))
+    flat = by_label(values)
+    dust = min(1e-12 * max(map(abs, flat.values()), default=0.0), 1e-9)
+    return {label: 0.0 if abs(value) < dust else value for label, value in flat.items()}

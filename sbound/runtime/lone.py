@@ -1,9 +1,8 @@
 """A pool of one worker, which costs no process unless it hangs."""
 
-import warnings
 from concurrent.futures import Future
 
-from sbound.errors import InputError, InputWarning
+from sbound.errors import InputError, warn
 from sbound.runtime.local import LocalPool
 from sbound.runtime.worker import Briefing, Job, Outcome, Worker, pack_job
 
@@ -40,8 +39,7 @@ class LonePool(LocalPool):
         try:
             self._packed = pack_job(self._job)
         except InputError:
-            message = "the worker seems to hang. It cannot be replaced, as the problem cannot be pickled"
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn("the worker seems to hang. It cannot be replaced, as the problem cannot be pickled")
             return False
         with self._lock:
             self._left_behind = future is self._on_thread  # it may have ended just now

@@ -1,11 +1,10 @@
 """Choose the pool that fits how this process was started."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
-from sbound.errors import InputError, InputWarning
+from sbound.errors import InputError, warn
 from sbound.runtime.launcher import usable_cores
 from sbound.runtime.local import LocalPool
 from sbound.runtime.lone import LonePool
@@ -35,8 +34,7 @@ def open_pool(
     pool: Pool
     if (world := join_world(hang_limit)) is not None:
         if workers not in (None, world.size - 1):
-            message = f"under MPI the workers are the {world.size - 1} other ranks; --workers is ignored"
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn(f"under MPI the workers are the {world.size - 1} other ranks; --workers is ignored")
         pool = MpiPool(job, briefing, world, hang_limit, stopping)
     else:
         pool = _local_pool(job, briefing, workers or usable_cores())

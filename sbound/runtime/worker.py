@@ -2,6 +2,7 @@
 
 import io
 import marshal
+import math
 import pickle
 import time
 import traceback
@@ -103,6 +104,11 @@ class Worker:
     briefing: Briefing
     told_to_stop: Callable[[], bool]
     beat: Callable[[int], None]
+
+    @staticmethod
+    def unattended(job: Job) -> "Worker":
+        """A worker in the caller's own thread, with no deadline and no master to report to."""
+        return Worker(1, job, Briefing(math.inf, math.inf), lambda: False, lambda _: None)
 
     def execute(self, ticket: int, task: Any) -> Outcome:
         task, reserve = (task.task, task.reserve) if isinstance(task, Early) else (task, 0.0)

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import time
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from sbound.core.parts import seen_through
 from sbound.core.record import Record
 from sbound.core.run import NoOptimum, Run
 from sbound.core.workspace import View
-from sbound.errors import InputWarning, SboundError
+from sbound.errors import SboundError, warn
 from sbound.model.problem import Problem
 from sbound.policies.audit import audit_point
 from sbound.policies.evaluation import CheckedPolicy
@@ -116,11 +115,11 @@ class Checkpoint:
             self._history[0][1:] = -math.inf, math.inf
             self._say(f"{self.path} was written with {fault}. Only a checked policy of it is kept")
             return
-        _warn(f"{describe_changes(changed, now, self.path)}, so its tasks run again. {kept}")
+        warn(f"{describe_changes(changed, now, self.path)}, so its tasks run again. {kept}")
 
     def _say(self, note: str) -> None:
         """Warn now, and repeat it as a note of the result."""
-        _warn(note)
+        warn(note)
         self._notes.append(note)
 
     def begin(self, run: Run) -> None:
@@ -172,10 +171,10 @@ class Checkpoint:
                 f"{self.path} could not be written ({error.strerror}); it keeps its last good checkpoint"
             )
         if running and trouble and trouble != self._trouble:
-            _warn(trouble)
+            warn(trouble)
         if not self.ledger.full and self.ledger.nbytes > tuning.MAX_TASK_BYTES:
             self.ledger.full = True
-            _warn(f"{self.path} can hold no more tasks; from here on it keeps only the bounds and the policy")
+            warn(f"{self.path} can hold no more tasks; from here on it keeps only the bounds and the policy")
         self._trouble, self._saved = trouble, time.monotonic()
         self.seconds += self._saved - started
         return None if running else trouble
@@ -227,10 +226,6 @@ def _paths_of_point(problem: Problem, view: View | None, point: Floats) -> Paths
 
 def _table(group: str, columns: tuple[str, ...], rows: NDArray[Any]) -> dict[str, NDArray[Any]]:
     return {f"{group}/{name}": rows[:, at] for at, name in enumerate(columns)}
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def describe_options(method: object) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """What a task's result depends on besides the task and the problem: the code, and the solver's options."""
 
+import contextlib
 import hashlib
 import importlib.metadata
 import platform
@@ -26,10 +27,8 @@ def versions() -> dict[str, str]:
     """The version of Python and of each library that is installed, by name."""
     found = {"python": platform.python_version()}
     for package in _PACKAGES:
-        try:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             found[package] = importlib.metadata.version(package)
-        except importlib.metadata.PackageNotFoundError:
-            continue
     return found
 
 

@@ -6,7 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
+
 from sbound import text
+from sbound.arrays import Floats
 from sbound.core.estimates import reported_estimate
 from sbound.core.record import Record, relative_gap
 from sbound.model.compiler import Sense
@@ -15,6 +18,7 @@ from sbound.model.problem import Problem
 from sbound.policies.evaluation import CheckedPolicy
 from sbound.storage.distribution import Distribution
 from sbound.storage.notebook import result_html
+from sbound.trees.fields import Layout
 
 RunStatus: TypeAlias = Literal[
     "gap_reached", "finished", "time_limit", "interrupted", "infeasible", "unbounded"
@@ -150,6 +154,12 @@ def interval_fields(record: Record, sense: Sense) -> dict[str, Any]:
     }
 
 
+def progress_of(record: Record, sense: Sense, seconds: float, activity: str, share_done: float) -> Progress:
+    """The progress of a run whose best bounds so far are in `record`."""
+    fields = interval_fields(record, sense)
+    return Progress(seconds=seconds, activity=activity, share_done=share_done, **fields)
+
+
 def uncertified_fields(record: Record, sense: Sense) -> dict[str, Any]:
     """The fields `estimate` and `restricted_bound` of `Result`."""
     sign, sample = 1.0 if sense == "min" else -1.0, reported_estimate(record)
@@ -190,5 +200,16 @@ def first_stage(record: Record, problem: Problem) -> dict[str, Any] | None:
     """The root's decisions by name, from the best policy or else from the estimate. None if neither."""
     if (policy := record.policy or record.estimate) is None:
         return None
-    values = problem.templates[0].variables.unpack(policy.first_stage)
-    return {name: value.tolist() for name, value in values.items() if name != CARRIED}
+    return by_name(problem.templates[0].variables, policy.first_stage)
+
+
+def by_name(layout: Layout, row: Floats) -> dict[str, Any]:
+    """A node's decisions or data as users get them: a number or nested lists for each name."""
+    return {name: values.tolist() for name, values in layout.unpack(row + 0.0).items() if name != CARRIED}
+
+
+def by_label(named: dict[str, Any]) -> dict[str, float]:
+    """The result of `by_name` with an entry for each number, under a label such as `flow[0,2]`."""
+    labels = Layout({name: np.shape(values) for name, values in named.items()}).labels()
+    numbers = np.concatenate([np.zeros(0), *named.values()], axis=None)
+    return dict(zip(labels, numbers.tolist(), strict=True))

@@ -10,7 +10,6 @@ import json
 import os
 import secrets
 import shutil
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sbound.errors import InputError, InputWarning
+from sbound.errors import InputError, warn
 from sbound.runtime.values import digest
 
 FORMAT = "sbound run"
@@ -166,8 +165,7 @@ def exclusive(path: Path) -> Iterator[None]:
                 raise InputError(
                     f"{path} is in use by a live run. Wait for that run to end, or name another file."
                 ) from None
-            message = f"the file system of {path} has no locks, so a second run on it would not be refused"
-            warnings.warn(message, InputWarning, stacklevel=1)
+            warn(f"the file system of {path} has no locks, so a second run on it would not be refused")
             break
         with contextlib.suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(descriptor), lock.stat()):

@@ -1,26 +1,22 @@
 """A proved floor under the cost of any scenario, from the limits of the data and the variables alone."""
 
-import weakref
-
 import numpy as np
 
 from sbound.arrays import least_product
+from sbound.caching import cached_weakly
 from sbound.model.problem import Problem
 from sbound.trees.regular import RegularTree
-
-_known = weakref.WeakKeyDictionary[Problem, list[float]]()
-"""Each stage's floor. Every boundary between layers asks for all the later ones."""
 
 
 def cost_floor(problem: Problem, first_stage: int = 0) -> float:
     """No feasible scenario pays less from `first_stage` on. Minus infinity if nothing can be proved."""
-    if problem not in _known:
-        _known[problem] = _stage_floors(problem)
-    total = sum(_known[problem][first_stage:], 0.0)
+    total = sum(_stage_floors(problem)[first_stage:], 0.0)
     return total if np.isfinite(total) else -np.inf
 
 
+@cached_weakly
 def _stage_floors(problem: Problem) -> list[float]:
+    """Each stage's floor. Every boundary between layers asks for all the later ones."""
     floors = []
     lower = upper = np.zeros((1, 0))
     for stage, template in enumerate(problem.templates):

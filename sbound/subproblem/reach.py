@@ -1,11 +1,9 @@
 """Boxes that hold every state a node can hand on, by propagating intervals down the tree."""
 
-import weakref
-from collections.abc import Iterator
-
 import numpy as np
 
 from sbound.arrays import Floats, Ints
+from sbound.caching import cached_weakly
 from sbound.model.problem import Problem
 from sbound.model.template import Numbers, Template
 from sbound.subproblem.propagation import Coefficients, implied_limits
@@ -15,8 +13,6 @@ LOOK_BACK = 16
 _ROUNDS = 3
 _ENDLESS = 1e15
 
-_known = weakref.WeakKeyDictionary[Problem, list[tuple[Floats, Floats]]]()
-
 
 def node_boxes(problem: Problem, stage: int, nodes: Ints) -> tuple[Floats, Floats]:
     """Lower and upper limits on the outgoing state, one row per node."""
@@ -24,7 +20,7 @@ def node_boxes(problem: Problem, stage: int, nodes: Ints) -> tuple[Floats, Float
     while len(lineage) <= min(stage, LOOK_BACK):
         lineage.append(problem.tree.parent(stage + 1 - len(lineage), lineage[-1]))
     first = stage + 1 - len(lineage)
-    above = stage_box(problem, first - 1) if first else _everything(1, problem.templates[0])
+    above = stage_box(problem, first - 1) if first else _everything(problem.templates[0])
     low, high = (limit.repeat(len(nodes), axis=0) for limit in above)
     for current, ancestors in enumerate(reversed(lineage), first):
         numbers = problem.numbers(current, ancestors)
@@ -34,14 +30,14 @@ def node_boxes(problem: Problem, stage: int, nodes: Ints) -> tuple[Floats, Float
 
 def stage_box(problem: Problem, stage: int) -> tuple[Floats, Floats]:
     """One row of limits that holds for all the nodes of a stage."""
-    if problem not in _known:
-        _known[problem] = list(stage_boxes(problem))
-    return _known[problem][stage]
+    return stage_boxes(problem)[stage]
 
 
-def stage_boxes(problem: Problem) -> Iterator[tuple[Floats, Floats]]:
+@cached_weakly
+def stage_boxes(problem: Problem) -> list[tuple[Floats, Floats]]:
     """The same for each stage that hands on a state, in one pass from the root."""
-    low, high = _everything(1, problem.templates[0])
+    boxes = []
+    low, high = _everything(problem.templates[0])
     for stage, template in enumerate(problem.templates[:-1]):
         low, high = _propagate(problem, stage, *template.ranges(*problem.tree.support(stage)), low, high)
         # A state that compounds over many stages has limits that no solver could use.
@@ -49,11 +45,12 @@ def stage_boxes(problem: Problem) -> Iterator[tuple[Floats, Floats]]:
             np.where(np.abs(low) < _ENDLESS, low, -np.inf),
             np.where(np.abs(high) < _ENDLESS, high, np.inf),
         )
-        yield low, high
+        boxes.append((low, high))
+    return boxes
 
 
-def _everything(count: int, template: Template) -> tuple[Floats, Floats]:
-    return np.full((count, template.incoming), -np.inf), np.full((count, template.incoming), np.inf)
+def _everything(template: Template) -> tuple[Floats, Floats]:
+    return np.full((1, template.incoming), -np.inf), np.full((1, template.incoming), np.inf)
 
 
 def _propagate(

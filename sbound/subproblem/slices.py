@@ -22,10 +22,10 @@ class Level:
 Slice = list[Level]
 
 
-def through_scenarios(tree: Tree, stage: int, scenarios: Ints, weights: Floats) -> Slice:
+def through_scenarios(tree: Tree, stage: int, scenarios: Ints, weights: Floats, apart: bool = False) -> Slice:
     """The nodes on some sorted scenarios, from the one that they share at `stage` down to their leaves.
 
-    A node weighs as much as its scenarios.
+    A node weighs as much as its scenarios. If they are kept `apart`, each has its own copy of every node.
     """
     levels: Slice = []
     above = np.zeros(len(scenarios), np.int64)
@@ -34,13 +34,9 @@ def through_scenarios(tree: Tree, stage: int, scenarios: Ints, weights: Floats) 
         if not (alive := visited >= 0).all():
             if not alive.any():
                 break
-            scenarios, visited, above, weights = (
-                scenarios[alive],
-                visited[alive],
-                above[alive],
-                weights[alive],
-            )
-        first = np.concatenate([[True], visited[1:] != visited[:-1]])
+            scenarios, visited = scenarios[alive], visited[alive]
+            above, weights = above[alive], weights[alive]
+        first = np.concatenate([[True], visited[1:] != visited[:-1]]) | apart
         nodes, parent, above = visited[first], above[first], np.cumsum(first) - 1
         levels.append(Level(current, nodes, parent, sum_by(above, weights, len(nodes))))
     return levels

@@ -3,12 +3,12 @@
 The units come from the model and its data, never from a state: a state of 1e-15 is rounding, not a quantity.
 """
 
-import weakref
 from dataclasses import dataclass
 
 import numpy as np
 
 from sbound.arrays import Floats, Ints, inner, sum_by
+from sbound.caching import cached_weakly
 from sbound.model.problem import Problem
 from sbound.model.template import Numbers
 from sbound.trees.generator import stream_key, uniforms
@@ -22,15 +22,6 @@ _FORCING, _CAPPING, _LOOSE = 0.5, 0.3, 0.01
 """How much a limit says of a size: one that excludes 0, and one that lies below or above the size."""
 _ROUNDS, _STEPS = 8, 60
 
-_known = weakref.WeakKeyDictionary[Problem, tuple[Floats, ...] | None]()
-
-
-def units_of(problem: Problem) -> tuple[Floats, ...] | None:
-    """For each stage, a power of two for each column of its template. None if all would be 1."""
-    if problem not in _known:
-        _known[problem] = _find(problem)
-    return _known[problem]
-
 
 @dataclass(frozen=True)
 class _Clues:
@@ -42,7 +33,9 @@ class _Clues:
     weight: Floats
 
 
-def _find(problem: Problem) -> tuple[Floats, ...] | None:
+@cached_weakly
+def units_of(problem: Problem) -> tuple[Floats, ...] | None:
+    """For each stage, a power of two for each column of its template. None if all would be 1."""
     columns, parts, reach = [], [], [np.array([np.inf])]
     handed_down, count = np.zeros(0, np.int64), 1
     for stage, template in enumerate(problem.templates):

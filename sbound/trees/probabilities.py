@@ -40,3 +40,13 @@ def normalise(values: Floats, where: str) -> Floats:
     if values.ndim != 1 or not len(values):
         raise InputError(f"{where}: give the probabilities as a list with one number per outcome")
     return normalise_groups(values, np.zeros(len(values), np.int64), lambda _: where)
+
+
+def given_parent(reach: Floats, parents_reach: Floats, parent: Ints) -> Floats:
+    """Each node's probability given its parent, from the probabilities of reaching the two.
+
+    Below a parent that is never reached any split is right, so it is even.
+    """
+    even, above = 1 / np.bincount(parent)[parent], parents_reach[parent]
+    conditional: Floats = np.divide(reach, above, out=even, where=above > 0)
+    return conditional

@@ -37,7 +37,7 @@ class PartitionGenerator:
     """Shapes a look-ahead by the partition that sequential bounding refines."""
 
     def generate(self, problem: Problem, laws: ContinuousTree, branches: Sequence[int], seed: int) -> Tree:
-        return partition_tree(problem, branches, seed)
+        return partition_tree(problem, branches)
 
 
 SOLVING: dict[str, SolvingGenerator] = {"evpi": EvpiGenerator(), "partition": PartitionGenerator()}

@@ -27,7 +27,7 @@ from sbound.runtime.ledger import Ledger
 from sbound.runtime.mpi import join_world
 from sbound.runtime.worker import Stopped
 from sbound.solvers.choice import Solver
-from sbound.storage.result import Progress, interval_fields
+from sbound.storage.result import Progress, progress_of
 from sbound.trees.continuous import stagewise
 from sbound.trees.generators import keeps_every_outcome
 
@@ -64,14 +64,11 @@ def simulate(
     _check(problem, replications, horizon, confidence, sample_seed)
     tally = _Tally(contenders(problem, policies, branches, horizon), replications)
     resources = Resources(time.monotonic(), time_limit, workers, Solver.checked(solver, None))
-    no_bounds = interval_fields(Record(), problem.sense)
 
     def tick() -> None:
         if progress:
             share = tally.completed / replications
-            progress(
-                Progress(seconds=resources.elapsed, activity="simulating", share_done=share, **no_bounds)
-            )
+            progress(progress_of(Record(), problem.sense, resources.elapsed, "simulating", share))
 
     status: Literal["finished", "time_limit", "interrupted"] = "finished"
     with session(problem, resources, Ledger(), Path(), tick) as dispatcher:

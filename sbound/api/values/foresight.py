@@ -25,8 +25,7 @@ from sbound.subproblem.assembly import NO_STATE, assemble, decisions_by_level
 from sbound.subproblem.checker import Violation
 from sbound.subproblem.floor import cost_floor
 from sbound.subproblem.size import size_of
-from sbound.subproblem.slices import Level, Slice
-from sbound.trees.base import Tree
+from sbound.subproblem.slices import Slice, through_scenarios
 
 SOURCE = "each scenario alone"
 MIN_TASKS, SOLVES_PER_TASK = 64, 32
@@ -84,7 +83,7 @@ class Foresee:
             return Foreseen()
         # Tiny costs would slip under the solver's tolerances.
         weight, unit = float(probability.sum()), float(probability.mean())
-        levels = _apart(work.tree, scenarios, probability / unit)
+        levels = through_scenarios(work.tree, 0, scenarios, probability / unit, apart=True)
         solution = work.attempt(assemble(work.problem, levels), self.effort, need_point=True)
         if solution.status is Status.INFEASIBLE:
             return Foreseen(trouble=Status.INFEASIBLE, reason=explain_infeasible(work, scenarios))
@@ -98,19 +97,6 @@ class Foresee:
             return Foreseen(weight, bound, unit * _checked(work.problem, levels, solution.point))
         except Violation as violation:
             return Foreseen(weight, bound, math.inf, Status.FAILED, str(violation))
-
-
-def _apart(tree: Tree, scenarios: Ints, weights: Floats) -> Slice:
-    """A slice in which each scenario has its own copy of every node that it visits, the root included."""
-    levels, above = list[Level](), np.zeros(len(scenarios), np.int64)
-    for stage in range(tree.stages):
-        nodes = tree.node_on(stage, scenarios)
-        if not (alive := nodes >= 0).any():
-            break
-        scenarios, weights = scenarios[alive], weights[alive]
-        levels.append(Level(stage, nodes[alive], above[alive], weights))
-        above = np.arange(len(scenarios))
-    return levels
 
 
 def _checked(problem: Problem, levels: Slice, point: Floats) -> float:

@@ -38,7 +38,7 @@ from sbound.runtime.ledger import Ledger
 from sbound.runtime.mpi import join_world
 from sbound.runtime.worker import Stopped
 from sbound.solvers.choice import Solver
-from sbound.storage.result import Progress, interval_fields
+from sbound.storage.result import Progress, by_name, progress_of
 from sbound.subproblem.floor import cost_floor
 from sbound.text import count
 from sbound.trees.base import MAX_NUMBERED_NODES
@@ -85,7 +85,7 @@ def value(
         raise InputError("these values compare expected objectives; leave out CVaR and dominance limits")
     resources = Resources(time.monotonic(), time_limit, workers, Solver.checked(solver, None))
     Auto().check(problem)
-    return _Valuer(problem, gap, resources, solver, progress).execute()
+    return _Valuer(problem, gap, resources, progress).execute()
 
 
 class _Valuer:
@@ -96,11 +96,9 @@ class _Valuer:
         problem: Problem,
         gap: float | None,
         resources: Resources,
-        solver: str,
         progress: Callable[[Progress], object] | None,
     ) -> None:
-        self._problem, self._gap, self._resources = problem, gap, resources
-        self._solver, self._progress = solver, progress
+        self._problem, self._gap, self._resources, self._progress = problem, gap, resources, progress
         self._foreseen, self._optimum, self._start, self._rolling = (Record() for _ in range(4))
         self._first_stage: Floats | None = None
         self._status: ValuationStatus = "finished"
@@ -130,8 +128,7 @@ class _Valuer:
         )
 
         def tick() -> None:
-            fields = interval_fields(Record(), self._problem.sense)
-            self._show(Progress(seconds=0.0, activity=run.activity, share_done=run.share_done, **fields))
+            self._show(progress_of(Record(), self._problem.sense, 0.0, run.activity, run.share_done))
 
         with session(self._problem, resources, Ledger(), Path(), tick) as dispatcher:
             open_ended = self._gap is not None or resources.time_limit is not None
@@ -203,7 +200,7 @@ class _Valuer:
             gap=self._gap,
             time_limit=self._allowance(share),
             workers=self._resources.workers,
-            solver=self._solver,
+            solver=self._resources.solver.name,
             progress=lambda now: self._show(replace(now, activity=f"{name}: {now.activity}")),
         )
         if result.status == "infeasible" and record is self._start:
@@ -247,8 +244,7 @@ class _Valuer:
     def _report(self) -> Valuation:
         problem, sense, first_stage = self._problem, self._problem.sense, None
         if self._first_stage is not None:
-            decided = problem.templates[0].variables.unpack(self._first_stage)
-            first_stage = {name: values.tolist() for name, values in decided.items()}
+            first_stage = by_name(problem.templates[0].variables, self._first_stage)
         return Valuation(
             status=self._status,
             sense=sense,

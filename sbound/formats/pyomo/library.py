@@ -1,13 +1,12 @@
-"""Import Pyomo and mpi-sppy, which are optional, and warn about the models written in them."""
+"""Import Pyomo and mpi-sppy, which are optional."""
 
 import contextlib
 import importlib
 import io
 import sys
-import warnings
 from typing import Any
 
-from sbound.errors import InputError, InputWarning
+from sbound.errors import InputError
 
 REMEDIES = {
     "pyomo": "Pyomo is not installed; install sbound's extra 'pyomo'",
@@ -23,10 +22,6 @@ def optional(module: str) -> Any:
         if package not in REMEDIES:
             raise
         raise InputError(REMEDIES[package]) from None
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=1)
 
 
 def import_mpisppy_without_mpi() -> None:

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
-from sbound.errors import InputError, choices
-from sbound.formats.pyomo.library import optional, warn
+from sbound.errors import InputError, choices, warn
+from sbound.formats.pyomo.library import optional
 from sbound.formats.pyomo.scenarios import ScenarioReader
 from sbound.formats.pyomo.templates import build_problem
 from sbound.model.problem import Problem

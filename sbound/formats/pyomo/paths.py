@@ -7,6 +7,7 @@ import numpy as np
 
 from sbound.arrays import Floats, Ints, sum_by
 from sbound.errors import InputError
+from sbound.trees.probabilities import given_parent
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,6 @@ class Paths:
                 names[number] if number < len(names) else self._scenarios[number - len(names)] + suffix
                 for number in numbers[starts].tolist()
             ]
-            total = np.add.reduceat(probability[order], starts)[node]
-            even = 1 / np.bincount(node)[node]  # below a node that has no probability, any split is right
-            levels.append(
-                Level(starts, labels, node, np.divide(probability[order], total, even, where=total > 0))
-            )
+            share = given_parent(probability[order], np.add.reduceat(probability[order], starts), node)
+            levels.append(Level(starts, labels, node, share))
         return levels, order

@@ -5,9 +5,8 @@ state of everything that its rows read. Two arguments move it up.
 """
 
 import numpy as np
-from scipy import sparse
 
-from sbound.arrays import Bools, Ints
+from sbound.arrays import Bools, Ints, components
 from sbound.formats.pyomo.scenarios import Scenarios
 from sbound.formats.pyomo.table import NONE, Part, Table
 
@@ -62,14 +61,11 @@ def _self_contained(row: Ints, column: Ints, loose: Bools, row_known: Ints, colu
     From then on, every scenario of a node solves the same small problem for that group, which touches nothing
     else. So they may as well all take the best one's answer.
     """
-    from scipy.sparse.csgraph import connected_components  # it loads all of scipy.linalg
 
     count, joins = len(loose), loose[column]
-    size = count + len(row_known)
-    graph = sparse.coo_array((np.ones(joins.sum()), (column[joins], count + row[joins])), (size, size))
-    groups, group = connected_components(graph, directed=False)
+    group = components(column[joins], count + row[joins], count + len(row_known))
     row_ready = np.maximum(row_known, _latest(row, column_known[column], len(row_known)))
-    ready = _latest(group.astype(np.int64), np.concatenate([column_known, row_ready]), groups)
+    ready = _latest(group, np.concatenate([column_known, row_ready]), len(group))
     return ready[group[:count]]
 
 

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from sbound.arrays import Floats
-from sbound.errors import InputError
+from sbound.errors import InputError, warn
 from sbound.formats.pyomo.components import Row, read_domain, read_objective, read_rows, require_supported
-from sbound.formats.pyomo.library import optional, warn
+from sbound.formats.pyomo.library import optional
 from sbound.formats.pyomo.linear import ONE, LinearReader
 from sbound.formats.pyomo.matching import SharedList
 from sbound.formats.pyomo.paths import Level, Paths

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sbound.errors import InputError, choices
+from sbound.errors import InputError, choices, warn
 from sbound.formats.pyomo.components import (
     Row,
     read_domain,
@@ -14,7 +14,7 @@ from sbound.formats.pyomo.components import (
     read_rows,
     require_supported,
 )
-from sbound.formats.pyomo.library import optional, warn
+from sbound.formats.pyomo.library import optional
 from sbound.formats.pyomo.linear import ONE, Linear, LinearReader
 from sbound.model.expression import Expression
 from sbound.model.stage import Stage

@@ -2,13 +2,12 @@
 
 import math
 import re
-import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
-from sbound.errors import InputError, InputWarning, choices
+from sbound.errors import InputError, choices, warn
 from sbound.formats.text import read_lines
 
 T = TypeVar("T")
@@ -60,7 +59,7 @@ class Record:
         return error
 
     def warn(self, message: str) -> None:
-        warnings.warn(f"{self.where}: {message}", InputWarning, stacklevel=2)
+        warn(f"{self.where}: {message}")
 
     def cut_short(self, sign: str) -> LineError:
         return self.error(

@@ -16,7 +16,7 @@ from sbound.formats.smps.periods import Periods
 from sbound.trees.base import Tree
 from sbound.trees.explicit import StoredStage, StoredTree
 from sbound.trees.fields import Layout
-from sbound.trees.probabilities import normalise
+from sbound.trees.probabilities import given_parent, normalise
 
 Listed: TypeAlias = dict[Entry, list[int]]
 """The scenarios that list each entry."""
@@ -59,7 +59,7 @@ def scenario_tree(stoch: Stoch, periods: Periods) -> tuple[Tree, dict[Entry, int
 
         layout = Layout({entry.name: () for entry, keep in zip(listed, agreed, strict=True) if keep})
         before, reach = reach, sum_by(node, probability, len(first))
-        conditional = _conditional(reach, before, above) if stage else np.ones(1)
+        conditional = given_parent(reach, before, above) if stage else np.ones(1)
         stages.append(StoredStage(above, conditional, layout, data if agreed.all() else data[:, agreed]))
     return StoredTree(stages), used_at
 
@@ -116,13 +116,6 @@ def _agreed(table: Floats, row: Ints, leading_row: Ints) -> Bools:
     for own, leading in zip(*np.divmod(pairs, len(table)), strict=True):
         agreed &= table[own] == table[leading]
     return agreed
-
-
-def _conditional(reach: Floats, before: Floats, above: Ints) -> Floats:
-    """Below a node that has no probability, any split is right, so it is even."""
-    even = 1 / np.bincount(above)[above]
-    conditional: Floats = np.divide(reach, before[above], out=even, where=before[above] > 0)
-    return conditional
 
 
 def _disagreement(

@@ -9,14 +9,14 @@ from sbound.formats.tables.csv_writer import write_csv
 from sbound.formats.tables.hdf5_reader import read_hdf5
 from sbound.formats.tables.hdf5_writer import write_hdf5
 from sbound.formats.tables.node_rows import node_tree
-from sbound.formats.tables.output import output_file, require_writable_size
+from sbound.formats.tables.output import output_file
 from sbound.formats.tables.scenario_rows import scenario_tree
 from sbound.formats.tables.sheet import read_sheet
 from sbound.runtime.mpi import join_world
 from sbound.trees.base import Tree
 from sbound.trees.fields import Layout
 
-__all__ = ["is_hdf5", "output_file", "read_table", "read_tree", "require_writable_size", "write_tree_table"]
+__all__ = ["output_file", "read_table", "read_tree", "write_tree_table"]
 
 
 def read_tree(path: str | os.PathLike[str]) -> Tree:

@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sbound.arrays import Shape
-from sbound.errors import InputError, InputWarning
+from sbound.errors import InputError, warn
 from sbound.text import counted
 from sbound.trees.fields import Heading, Layout, folded
 
@@ -45,8 +44,7 @@ def arrange(path: Path, stages: Sequence[Filled], wanted: Sequence[Layout] | Non
     fields = [_wanted_fields(*pair) for pair in zip(stages, wanted, strict=True)]
     used = {stage.headings[at] for stage, each in zip(stages, fields, strict=True) for at in each.positions}
     if unused := [name for name in dict.fromkeys(n for s in stages for n in s.headings) if name not in used]:
-        message = f"{path}: the problem has no field for these columns: {', '.join(unused):.200}"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{path}: the problem has no field for these columns: {', '.join(unused):.200}")
     return fields
 
 
@@ -92,7 +90,7 @@ def _own_fields(stages: Sequence[Filled]) -> list[Fields]:
                 message = (
                     f"{stage.where}: '{name}' has the shape {shape} here, and {first_shape[name]} earlier"
                 )
-                warnings.warn(f"{message}. If that is not meant, fill its cells.", InputWarning, stacklevel=2)
+                warn(f"{message}. If that is not meant, fill its cells.")
                 first_shape[name] = shape
         positions = [group[index] for group in groups.values() for index in sorted(group)]
         # Where both d and D occur, a model must tell them apart.

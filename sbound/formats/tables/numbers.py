@@ -3,13 +3,12 @@
 import contextlib
 import math
 import re
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 
 from sbound.arrays import Floats
-from sbound.errors import InputError, InputWarning
+from sbound.errors import InputError, warn
 from sbound.formats.tables.sheet import CELL_END, Sheet
 
 _POINT, _COMMA = ".", ","
@@ -73,8 +72,7 @@ def _check_grouping(sheet: Sheet, read: dict[str, dict[int, Floats]], mark: str,
                     "shows the decimal mark. Drop the thousands separators, or add a fourth decimal."
                 )
             if read[mark][column][row] == high:
-                message = f"{_cell(sheet, row, column)} was read as {high:.15g}, going by the other cells"
-                warnings.warn(message, InputWarning, stacklevel=2)
+                warn(f"{_cell(sheet, row, column)} was read as {high:.15g}, going by the other cells")
 
 
 def _is_words(sheet: Sheet, column: int, fractions: bool) -> bool:

@@ -1,18 +1,17 @@
 """A table with one row per scenario and stage. Scenarios share a node while their histories are the same."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from sbound.arrays import Bools, Floats, Ints, sum_by
-from sbound.errors import InputError, InputWarning
+from sbound.errors import InputError, warn
 from sbound.formats.tables.sheet import Sheet
 from sbound.formats.tables.values import StageRows, Values
 from sbound.trees.base import MAX_STAGES
 from sbound.trees.explicit import StoredTree
 from sbound.trees.fields import Layout
-from sbound.trees.probabilities import normalise
+from sbound.trees.probabilities import given_parent, normalise
 
 
 def scenario_tree(sheet: Sheet, wanted: Sequence[Layout] | None) -> StoredTree:
@@ -34,9 +33,7 @@ def scenario_tree(sheet: Sheet, wanted: Sequence[Layout] | None) -> StoredTree:
             )
         node[alive], first = histories.split(rows, above, is_root=not stages, is_last=rows is stage_rows[-1])
         parent, own_weight = above[first], sum_by(node[alive], chance[alive], len(first))
-        # Under a node that never occurs, any probabilities will do.
-        even = 1 / np.bincount(parent)[parent]
-        conditional = np.divide(own_weight, weight[parent], out=even, where=weight[parent] > 0)
+        conditional = given_parent(own_weight, weight, parent)
         names = [f"{labels[row]}/{len(stages)}" for row in rows[first].tolist()]
         stages.append(StageRows(rows[first], parent, conditional if stages else np.ones(1), names))
         weight, members = own_weight, np.bincount(node[alive])
@@ -69,8 +66,7 @@ def _stage_rows(sheet: Sheet, values: Values, scenario: Ints, labels: list[str])
     steps = np.diff(numbers)
     for at in np.flatnonzero(steps > steps.min(initial=np.inf) * (1 + 1e-9))[:1]:
         where = sheet.at(np.argmax(stage == at + 1))
-        message = f"{where}: stage {numbers[at + 1]:g} was taken to follow stage {numbers[at]:g} directly"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{where}: stage {numbers[at + 1]:g} was taken to follow stage {numbers[at]:g} directly")
     return np.split(np.lexsort((scenario, stage)), np.cumsum(np.bincount(stage))[:-1])
 
 
@@ -78,10 +74,7 @@ def _chances(sheet: Sheet, values: Values, scenario: Ints, labels: list[str]) ->
     """Each scenario's probability, which any of its rows may give."""
     count, given = int(scenario.max()) + 1, values.probability
     if given is None:
-        message = (
-            f"{sheet.at_headings}: there is no column 'probability', so the scenarios are equally likely"
-        )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{sheet.at_headings}: there is no column 'probability', so the scenarios are equally likely")
         return np.full(count, 1 / count)
     chance, filled = np.full(count, np.nan), ~np.isnan(given)
     chance[scenario[filled][::-1]] = given[filled][::-1]
@@ -142,11 +135,9 @@ class _Histories:
         """Scenarios that rounding has parted would let a decision know the future."""
         near = np.isclose(keys[1:], keys[:-1], rtol=1e-12, atol=0).all(axis=1)
         for at in np.flatnonzero(near & new[1:])[:1]:
-            warnings.warn(
+            warn(
                 f"{self._sheet.at(rows[at + 1])} differs from line {self._sheet.lines[rows[at]]} only in its "
-                "last digits, so the two scenarios part there. If they should not, make the numbers equal.",
-                InputWarning,
-                stacklevel=2,
+                "last digits, so the two scenarios part there. If they should not, make the numbers equal."
             )
 
     def _conflict(self, row: int, other: int, column: int, fix: str) -> InputError:

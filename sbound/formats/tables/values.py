@@ -1,13 +1,12 @@
 """The numbers of a sheet, gathered by stage. Both forms of CSV table use them."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sbound.arrays import Floats, Ints
-from sbound.errors import InputError, InputWarning
+from sbound.errors import InputError, warn
 from sbound.formats.tables.headings import Filled, arrange
 from sbound.formats.tables.numbers import read_numbers
 from sbound.formats.tables.sheet import Sheet
@@ -38,8 +37,7 @@ class Values:
         self.probability = None if chances is None else self.data.pop(chances)
         if self.remarks:
             listed = ", ".join(sheet.headings[column] for column in self.remarks)
-            message = f"{sheet.at_headings}: these columns hold no numbers, and were left out: {listed:.200}"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"{sheet.at_headings}: these columns hold no numbers, and were left out: {listed:.200}")
         if self.probability is not None:
             for row in np.flatnonzero((self.probability < 0) | (self.probability > 1 + 1e-6))[:1]:
                 raise InputError(
@@ -85,10 +83,8 @@ class Values:
             start, stop = tree.children(stage, np.arange(len(each.rows)))
             for row in each.rows[start == stop][:1]:
                 early = counted(tree.scenarios - tree.widths[-1], "scenario")
-                warnings.warn(
+                warn(
                     f"{self._sheet.at(row)}: a scenario ends here, before the last stage ({early} in all). "
-                    "If that is not meant, the file has lost rows.",
-                    InputWarning,
-                    stacklevel=2,
+                    "If that is not meant, the file has lost rows."
                 )
                 return

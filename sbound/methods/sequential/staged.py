@@ -1,6 +1,5 @@
 """A problem's stages in standard form, scaled so that a solver can weigh their numbers."""
 
-import weakref
 from collections.abc import Mapping
 from typing import TypeAlias
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbound.arrays import Bools, Floats, Ints, expand_ranges, sum_by
+from sbound.caching import cached_weakly
 from sbound.errors import InputError, choices
 from sbound.methods.sequential import tuning
 from sbound.methods.sequential.form import Form
@@ -24,14 +24,10 @@ Named: TypeAlias = Mapping[str, tuple[ArrayLike, ArrayLike]]
 """The least and the greatest value for rows or variables, by name."""
 
 
-_known = weakref.WeakKeyDictionary[Problem, "Staged"]()
-
-
+@cached_weakly
 def staged(problem: Problem) -> "Staged":
     """The problem's `Staged`, which each process builds once."""
-    if problem not in _known:
-        _known[problem] = Staged(problem)
-    return _known[problem]
+    return Staged(problem)
 
 
 class Staged:

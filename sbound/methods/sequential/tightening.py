@@ -9,9 +9,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from sbound.arrays import Floats, Ints, inner
+from sbound.arrays import Floats, Ints, components, inner
 from sbound.core.workspace import Workspace
 from sbound.methods.sequential.builder import Builder
 from sbound.methods.sequential.moments import overlap, unlimited
@@ -86,13 +85,11 @@ def by_disjunction(work: Workspace, region: Region, box: Box, centre: Centre, wa
         return box.dual
     duals = region.add_dual(builder := Builder(), box)
     program, rows = builder.program(), np.zeros(region.height, np.int64)
-    pieces = []
-    for edge in _edges(region.limits):
-        floor = inner(edge, centre.duals) - 1e-7 * (1 + inner(np.abs(edge), np.abs(centre.duals)))
-        pieces.append(program.with_rows(np.array([floor]), np.array([np.inf]), rows, duals, edge))
     # The extreme over a union is the farthest of its pieces' extremes, which needs no binary variables.
     found = np.stack([centre.duals, centre.duals])
-    for piece in pieces:
+    for edge in _edges(region.limits):
+        floor = inner(edge, centre.duals) - 1e-7 * (1 + inner(np.abs(edge), np.abs(centre.duals)))
+        piece = program.with_rows(np.array([floor]), np.array([np.inf]), rows, duals, edge)
         for side, sign in enumerate((1, -1)):
             room = sign * found[side, wanted] > sign * box.dual[side, wanted]
             reached = extremes(work, piece, duals, wanted[room], box.dual, (side,))
@@ -115,12 +112,10 @@ def by_restriction(work: Workspace, region: Region, box: Box, centre: Centre, wa
     It bans the columns that join groups of rows which the solution at the means keeps apart. That solution
     stays feasible, and each group has a duality gap of its own to close, which says much more.
     """
-    from scipy.sparse.csgraph import connected_components
 
     height, width = region.height, len(region.signed)
     busy = (~region.signed | (centre.values > 0))[region.column]
-    links = np.ones(busy.sum()), (region.row[busy], height + region.column[busy])
-    group = connected_components(sparse.csr_array(links, (height + width,) * 2), directed=False)[1][:height]
+    group = components(region.row[busy], height + region.column[busy], height + width)[:height]
     found = unlimited(height)
     for each in np.unique(group[wanted]):
         rows, columns = group == each, np.zeros(width, bool)

@@ -1,6 +1,5 @@
 """Generate a finite scenario tree from a sequential partition (Gose, 2013, section 4.3.4)."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,22 +10,20 @@ from sbound.methods.sequential.refinement import Refinement
 from sbound.methods.sequential.relaxation import RelaxCells, RelaxedCells
 from sbound.methods.sequential.staged import staged
 from sbound.model.problem import Problem
-from sbound.runtime.worker import Briefing, Watch, Worker
+from sbound.runtime.worker import Watch, Worker
 from sbound.solvers.choice import Solver
 from sbound.trees.base import Tree
 from sbound.trees.explicit import StoredStage, StoredTree
 
 
-def partition_tree(
-    problem: Problem, branches: Sequence[int], seed: int = 0, splitting: str = "largest"
-) -> Tree:
+def partition_tree(problem: Problem, branches: Sequence[int]) -> Tree:
     """A tree whose nodes hold the conditional means of cells, cut where the problem's errors are largest.
 
-    `branches` limits the children of a node at each stage, from the root down. The seed counts only for
-    random splitting. Integers after the root are relaxed while the cuts are chosen.
+    `branches` limits the children of a node at each stage, from the root down. Integers after the root are
+    relaxed while the cuts are chosen.
     """
     setup = Setup(problem, Solver(), Path())
-    watch = Watch(Worker(0, setup, Briefing(math.inf, math.inf), lambda: False, lambda _: None), 0)
+    watch = Watch(Worker.unattended(setup), 0)
 
     def perform(tasks: Iterable[Task], kind: type) -> Iterator[Any]:
         return (setup.perform(task, watch) for task in tasks)
@@ -39,9 +36,7 @@ def partition_tree(
         # A cell that is exact for this solution may not be for another, so spare branches are used too.
         for score, blame in zip(errors.score, errors.blame, strict=True):
             score += 1e-12 * blame.sum(axis=1)
-        if not refinement.split(
-            errors, tuning.TREE_GROWTH * refinement.cells, seed if splitting == "random" else None, branches
-        ):
+        if not refinement.split(errors, tuning.TREE_GROWTH * refinement.cells, branches=branches):
             break
     levels = []
     for stage, (form, cells) in enumerate(zip(stages.forms, refinement.partition, strict=True)):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sbound.arrays import Floats
-from sbound.errors import InputError, InputWarning
+from sbound.errors import InputError, warn
 from sbound.formats.parameters import LARGEST, Parameters, entry_on
 from sbound.formats.text import read_lines
 from sbound.model.problem import Problem
@@ -97,6 +97,4 @@ def _report_run_options(given: Parameters) -> None:
         given.count("maxIter", LARGEST)
     if unused := [name for name in _OF_A_RUN if name in given]:
         fix = f"; for the same limits, give {' '.join(instead)}" * bool(instead)
-        warnings.warn(
-            f"{given.path}: sbound does not use {', '.join(unused)}{fix}", InputWarning, stacklevel=2
-        )
+        warn(f"{given.path}: sbound does not use {', '.join(unused)}{fix}")

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from sbound.arrays import Ints
+from sbound.arrays import Ints, components
 from sbound.formats.smps.writing.listing import HEADING_BYTES, Listing, require_readable_size
 from sbound.formats.smps.writing.restated import Period
 from sbound.model.affine import AffineMap
@@ -77,7 +76,6 @@ def _groups(factors: list[Factor], period: Period) -> tuple[Ints, Ints]:
 
     The graph's vertices are the features, the template's numbers, the extras and then the factors.
     """
-    from scipy.sparse.csgraph import connected_components
 
     varies = np.concatenate([np.zeros(0, bool), *((f.values != f.values[0]).any(axis=0) for f in factors)])
     fields = np.flatnonzero(varies)
@@ -95,7 +93,5 @@ def _groups(factors: list[Factor], period: Period) -> tuple[Ints, Ints]:
         varies = np.append(varies, reached)
     first_factor = len(varies) + len(period.extras)
     edges = np.concatenate([*tails, fields]), np.concatenate([*heads, first_factor + owner])
-    vertices = first_factor + len(factors)
-    graph = sparse.coo_array((np.ones(len(edges[0])), edges), (vertices, vertices))
-    labels = connected_components(graph, directed=False)[1].astype(np.int64)
+    labels = components(*edges, first_factor + len(factors))
     return labels[first_factor:], labels[features + period.origin]
