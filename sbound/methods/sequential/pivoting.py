@@ -93,7 +93,7 @@ def _pivot(start: _Bases, levels: Floats, real: int) -> tuple[_Bases, Ints, Floa
     count, height = levels.shape
     basics, final, moved = np.zeros((count, height), np.int64), np.zeros(levels.shape), np.zeros(levels.shape)
     (tableau, basic), side, group = start, np.arange(count), np.zeros(count, np.int64)
-    for steps_left in range(tuning.PIVOTS_PER_ROW * height + tuning.SPARE_PIVOTS, -1, -1):
+    for steps_left in range(tuning.PIVOTS_PER_ROW * height, -1, -1):
         wrong = np.where(basic[group] < real, -levels, np.abs(levels))
         row = wrong.argmax(axis=1)
         done = ~(wrong[np.arange(len(row)), row] > _ZERO) | (steps_left == 0)

@@ -99,7 +99,7 @@ HELD_ENTRIES = 4_000_000
 """The most entries of tableaus at once. It limits memory where every right-hand side takes its own pivots."""
 LEAST_SIDES = 32
 """Fewer right-hand sides than this go to the solver: they would not repay setting up the tableau."""
-PIVOTS_PER_ROW, SPARE_PIVOTS = 4, 10
+PIVOTS_PER_ROW = 4
 """The limit on shared pivots. A right-hand side that needs more is left to the solver."""
 PIVOT_GAIN = 24
 """How many times quicker a point of a lattice counts where the points share their pivots."""
@@ -114,10 +114,10 @@ LEAST_GAIN = 0.01
 """A step has paid if it closes this share of the gap. Less keeps weak bounds going for longer."""
 MAX_DEPTH = 6
 """Decision rules and marginal means halve an axis at most so many times. Each time doubles their program."""
-LEAST_RULE_DEPTH, LEAST_MARGINAL_DEPTH = 3, 2
-"""They get this far before they can be dropped, since the coarsest often gain nothing."""
+LEAST_RULE_DEPTH = 3
+"""Decision rules get this far before they can be dropped, since the coarsest often gain nothing."""
 COPIES_PER_CELL = 4
-"""Their next step waits until it has at most so many copies of a stage for each cell of the rounds."""
+"""The next step of both waits until it has at most so many copies of a stage for each cell of the rounds."""
 POOLS = ((1, 8), (2, 4), (2, 6), (3, 4), (3, 6), (4, 5), (5, 5))
 """The steps of pooling: how many sums to cut, and into how many pieces each.
 
@@ -126,8 +126,6 @@ The cells are all combinations.
 FIRST_POOL_CELLS, POOL_CELLS_PER_CELL = 8, 2
 """A step is taken once it has at most the first number of cells, or the second for each cell of the rounds.
 """
-LEAST_POOLS = 3
-"""From so many sums on, a step that gains nothing ends the pooling."""
 POOL_DEPTH, POOL_BINS = 3, 48
 """A sum is built from axes halved so many times, and merged into so many events after each. More is finer."""
 

@@ -71,7 +71,7 @@ class WideBounds:
         if self.marginals and (copies <= cells or not self.run.problem.has_integers):
             before = record.relaxed
             self.driver.relax(f"marginal means with {pieces}", self._marginals(depths))
-            self.marginals = self.depth < tuning.LEAST_MARGINAL_DEPTH or record.relaxed > before
+            self.marginals = record.relaxed > before
 
     def _marginals(self, depths: tuple[Ints, ...]) -> RelaxCells:
         forms, values = self.stages.forms, self.ranges.values
@@ -83,11 +83,9 @@ class WideBounds:
         most = max(tuning.FIRST_POOL_CELLS, tuning.POOL_CELLS_PER_CELL * cells)
         if not self.pools or (points := self.pools[0][1] ** self.pools[0][0]) > most:
             return
-        (pools, pieces), before = self.pools.pop(0), self.run.record.relaxed
+        pools, pieces = self.pools.pop(0)
         task = RelaxPools(self.survey, pools, pieces, self.driver.effort)
         self.driver.relax(f"conditional means on {points} cells of {counted(pools, 'sum')}", task)
-        if pools >= tuning.LEAST_POOLS and self.run.record.relaxed == before:
-            self.pools = []
 
     def _depths(self, deepest: int) -> tuple[Ints, ...]:
         """How often to halve each axis of each stage, if the most important is halved `deepest` times.
