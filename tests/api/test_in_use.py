@@ -262,7 +262,7 @@ def test_a_policy_function_that_has_changed_is_noticed_and_still_checked():
 
 
 def test_files_that_do_not_say_how_they_were_walked():
-    old = sbound.load_policy(ROOT / "tests" / "runtime" / "format-1.h5")
+    old = sbound.load_policy(ROOT / "tests" / "storage" / "format-1.h5")
     steps = [old.at(node) for node in range(7)]
     assert sum(step.probability * step.objective for step in steps) == pytest.approx(old.value)
     sbound.bound(sbound.load("mls-2-2"), Only(ModelPolicy()), workers=1, run=RUN)

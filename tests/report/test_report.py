@@ -209,7 +209,7 @@ def test_runs_with_little_to_show(said, run_toy):
         "empty.h5": "There is no certified bound.",
         "proved.h5": "first stage only: its policy side is a proved inequality",
         "sampled.h5": "Sampled, and not certified: the optimum lies between",
-        ROOT / "tests" / "runtime" / "format-1.h5": "This run file holds no scenarios",
+        ROOT / "tests" / "storage" / "format-1.h5": "This run file holds no scenarios",
     }
     said(*expected, html=PAGE)
     for path, words in expected.items():
