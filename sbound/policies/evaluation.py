@@ -48,8 +48,9 @@ class CheckedPolicy(ProvedPolicy):
     rule: Policy
     """The decision rule that was walked."""
     start: int
+    """Which random sample of scenarios the root planned on. See `Guidance.start`."""
     feasibility_scenarios: Ints
-    """With `start`, the `Guidance` under which it met no dead end."""
+    """The scenarios that nodes had to plan for, so that the walk met no dead end."""
     view: View | None = None
     """What derives the problem that the policy works on, if that is not the user's own."""
     costs: Costs | None = None
@@ -83,8 +84,8 @@ class CheckedPolicy(ProvedPolicy):
 def try_policy(run: Run, policy: Policy, source: str, start: int = 0, quiet: bool = False) -> float:
     """Certify a policy's cost, offer it to the run and return it.
 
-    `source` names the policy to users. If it fails at some node the result is infinity, and unless `quiet` a
-    note says why.
+    `source` names the policy to users. `start` numbers the sample of scenarios that its root plans on, if it
+    draws one. If the policy fails at some node the result is infinity, and unless `quiet` a note says why.
     """
     try:
         run.offer_policy(checked := evaluate(run, policy, source, start))
@@ -107,9 +108,11 @@ def evaluate(
 ) -> CheckedPolicy:
     """Walk a policy over every node, and return it with its certified cost. Raises `NoPolicy` if it fails.
 
-    After a dead end the walk starts again, with more feasibility scenarios. A replay passes the `start` and
-    `feasibility_scenarios` that were stored. `sink` receives every node's decisions, so give it only for a
-    walk that will meet no dead end.
+    `start` and `feasibility_scenarios` become the policy's `Guidance`. After a dead end the walk begins
+    again, with more feasibility scenarios. A replay passes those of the `CheckedPolicy`, and so meets none.
+
+    `sink` receives every node's decisions as they come. They cannot be taken back, so give it only for a walk
+    that will meet no dead end.
     """
     traced = chosen_scenarios(run.problem.stated.tree)[0] if run.dispatcher.ledger.recording else NO_SCENARIOS
     while True:

@@ -101,7 +101,8 @@ class Guidance:
     """What a walk tells a policy besides the situations. Only policies that look ahead need it."""
 
     start: int = 0
-    """Which of several samples of scenarios the root plans on."""
+    """Numbers the random sample of scenarios on which `CompletionPolicy` decides the root. `groups` tries
+    several numbers, to get several first stages. Other policies ignore it."""
     feasibility_scenarios: Ints = field(default_factory=NO_FEASIBILITY_SCENARIOS.copy)
     """Rows of stage, node and scenario: that node must plan for that scenario, or a dead end follows."""
     solved: dict[bytes, Any] = field(default_factory=dict)

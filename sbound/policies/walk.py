@@ -55,8 +55,9 @@ class Walk:
     to_the_leaves: bool
     """Otherwise the task takes one step, and returns the frontiers that hang below it."""
     start: int
+    """Which random sample of scenarios the root plans on. It is 0 in every task below the root."""
     feasibility_scenarios: Ints
-    """With `start`, the policy's `Guidance`."""
+    """The scenarios that this task's nodes must plan for. Both fields go to the policy as its `Guidance`."""
     keep_decisions: bool
     tally: Tally | None
     traced: Ints

@@ -1,4 +1,8 @@
-"""The task of the backward pass: make cuts for some pieces of sets of siblings, at their trial states."""
+"""The task of the backward pass: make cuts at the trial states that the forward pass found.
+
+A task is given some *pieces*. A piece is one or more siblings that share a subproblem, and so a trial state.
+For each piece, the task builds that subproblem and hands it to `separate`, which runs the cut generators.
+"""
 
 import functools
 from dataclasses import dataclass, replace
@@ -27,28 +31,29 @@ from sbound.value_functions.expansion import Expansion
 @dataclass(frozen=True)
 class BackwardResult:
     bundle: DualBundle
-    """The new cuts and solutions, numbered by the position of each piece in the task."""
+    """The new cuts and solutions. The `node` of each is its piece's row in the task's `pieces`."""
     infeasible: str = ""
     """If not empty, why the whole problem is infeasible."""
 
 
 @dataclass(frozen=True)
 class BackwardTask:
-    """Make cuts for some pieces of the first of `layers`."""
+    """Make cuts for `pieces`, which lie in the first of `layers`. Only `DeepBackwardTask` has more layers."""
 
     layers: tuple[Layer, ...]
     pieces: Frontier
     below: CostToGo
     """The cost-to-go after the layer."""
     expansion: Expansion
-    """How the new cuts see the incoming state."""
+    """If it is not empty, the new cuts are on these binary digits of the incoming state."""
     bundle: DualBundle
-    """What earlier visits have shown, numbered by the first node of each piece."""
+    """The cuts and solutions of earlier passes. The `node` of each is the first node of its piece."""
     guide: CutPool
-    """Cuts from elsewhere in the stage. Only their slopes are used."""
+    """A rehearsal's cuts, which need not be valid here. Their slopes are tried, with new intercepts."""
     search: Search
     least_probability: float
-    """A piece's tolerance is that of `search` over its probability, which counts as at least this."""
+    """An unlikely piece matters less, so its tolerance is that of `search` divided by its probability. A
+    probability below this one counts as this one."""
 
     def run(self, work: Workspace) -> BackwardResult:
         boxes = functools.cache(lambda: self._boxes(work.problem))
@@ -68,7 +73,7 @@ class BackwardTask:
         return BackwardResult(DualBundle(CutPool.join(cuts), CutPool.join(solutions)))
 
     def _cost_to_go(self, work: Workspace, piece: Frontier, tolerance: float) -> CostToGo:
-        """What is known of the cost after the layer, under one piece."""
+        """The cost-to-go after the layer. `DeepBackwardTask` trains one for the piece, to this tolerance."""
         return self.below
 
     def _separate(self, work: Workspace, row: int, box: Box) -> DualBundle:

@@ -2,9 +2,13 @@
 
 The forward pass goes down the layers, solves each subproblem with the cuts so far, and so finds trial states.
 The backward pass goes up again, and makes cuts at those states: one step of the Bellman recursion for each
-layer. A set of siblings is solved in pieces, and the pieces' cuts add up to a cut on their parent's
-cost-to-go. With a sampler this is SDDP: all the nodes of a stage share their cuts, and a pass visits only a
-few states. That is valid only if the tree is stage-wise independent.
+layer. With a sampler this is SDDP: all the nodes of a stage share their cuts, and a pass visits only a few
+states. That is valid only if the tree is stage-wise independent.
+
+A *set* is all the children of one node, which receive the same state. A set that is too large for one
+subproblem is split into *pieces*: runs of neighbouring siblings, each with a subproblem of its own. Each
+piece gives a cut on its own share of the expected cost, and the sum of these is a cut on the parent's
+cost-to-go. Sets and pieces are both held as the rows of a `Frontier`.
 
 One process keeps the cuts of as many layers as `Search.held_sets` allows. Under those, each task runs this
 same engine on its own subtree, and returns only the cuts at its top. So memory does not grow with the tree.
@@ -99,6 +103,11 @@ class Engine:
         """Why the latest subproblem that gave no decisions did not."""
         self.use(layers)
 
+    @property
+    def proved(self) -> bool:
+        """Whether every cut is valid for the problem, so that the root's dual bound is a bound on it."""
+        return all(cost_to_go.proved for cost_to_go in self.costs_to_go.values())
+
     def use(self, layers: Sequence[Layer]) -> None:
         """Change the layers. Cuts at the boundaries that remain still hold."""
         self.layers = tuple(layers)
@@ -111,12 +120,13 @@ class Engine:
         }
         self._bundles = {layer: bundle for layer, bundle in self._bundles.items() if layer in self.layers}
 
-    def expand(self, expansions: dict[int, Expansion]) -> None:
-        """From now on, make the cuts of these stages on the binary digits of their states."""
+    def expand(self, digits: int) -> None:
+        """From now on, make cuts on the states' binary digits. A continuous state gets so many."""
         templates = self._problem.templates
-        for stage, digits in expansions.items():
+        for stage in (layer.first for layer in self.layers[1:]):
+            expansion = Expansion.of(self._problem, stage - 1, digits)
             integer = bool(templates[stage - 1].integer[templates[stage].source_column].all())
-            self.costs_to_go[stage] = self.costs_to_go[stage].expanded(digits, exact=integer)
+            self.costs_to_go[stage] = self.costs_to_go[stage].expanded(expansion, exact=integer)
         self._bundles = {}
 
     def solve_root(self, search: Search) -> float:
@@ -209,7 +219,7 @@ class Engine:
         return inner(sets.probability[rose], after[rose] - before[rose])
 
     def _make_cuts(self, layer: Layer, pieces: Frontier, search: Search) -> CutPool:
-        """Run the backward tasks of some pieces. Returns their cuts, numbered by each piece's position."""
+        """Run the backward tasks of some pieces. In the result, a cut's `node` is its row of `pieces`."""
         above, count = self.costs_to_go[layer.first], len(pieces.start)
         inner_layers = self.layers[len(self.held) :] if layer.first == self.held[-1].first else ()
         below = self.costs_to_go.get(layer.stop) or CostToGo.unknown(self._problem, layer.stop, False)

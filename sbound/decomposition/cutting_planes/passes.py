@@ -20,8 +20,6 @@ class Passes:
     engine: Engine
     tolerances: ToleranceSchedule
     assessor: Assessor
-    certified: bool = True
-    """Whether the engine's cuts, and so its bound, hold for the problem."""
     done: int = 0
     """The passes so far, not counting those on the linear relaxation."""
     settled: bool = False
@@ -99,7 +97,7 @@ class Passes:
 
     def _report(self, bound: float, linear: bool) -> None:
         self.tolerances.bound = max(self.tolerances.bound, bound)
-        if self.certified:
+        if self.engine.proved:
             mixed = self.run.problem.has_integers and not linear
             self.run.offer_bound(bound, "nested cuts" if mixed else "Benders cuts")
         elif self.tolerances.bound > -math.inf:

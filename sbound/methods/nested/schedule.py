@@ -2,7 +2,7 @@
 
 First come cheap cuts: linear passes, and on a wide tree a rehearsal on a few nodes. Then rounds of passes
 with the integers follow, each ending with a policy. Between rounds the layers deepen or the tolerances
-tighten, and `efv` turns to its curves. Only the bounds of valid cuts are offered: see `Passes.certified`.
+tighten, and `efv` turns to its curves. Only the bounds of valid cuts are offered: see `Engine.proved`.
 """
 
 import contextlib
@@ -36,7 +36,6 @@ from sbound.policies.states import states_entering
 from sbound.solvers.interface import Effort
 from sbound.subproblem.size import most_integers
 from sbound.trees.regular import RegularTree
-from sbound.value_functions.expansion import Expansion
 
 
 class Schedule:
@@ -78,7 +77,7 @@ class Schedule:
         try:
             self._improve()
         except InfeasibleForAllStates as proof:
-            if self._passes.certified:
+            if self._engine.proved:
                 raise NoOptimum("infeasible", str(proof)) from None
             run.record.note("no policy keeps its states on the grid of the expansion; use more --digits")
         finally:
@@ -88,7 +87,7 @@ class Schedule:
 
     def _keep_cuts(self) -> None:
         """Leave the cuts in `learnt`, while they are still valid."""
-        if self._passes.certified and len(layers := self._engine.layers) > 1:
+        if self._engine.proved and len(layers := self._engine.layers) > 1:
             self._learnt.depths = tuple(layer.stop - layer.first for layer in layers)
             self._learnt.costs_to_go = dict(self._engine.costs_to_go)
 
@@ -257,10 +256,10 @@ class Schedule:
     def _follow_curves(self) -> None:
         """Passes that add EFV curves to the valid cuts, while the policy improves. The best pass's are kept.
 
-        After this, nothing that the engine says is a bound.
+        A cost-to-go with a curve is no longer `proved`, so nothing that rests on it is offered as a bound.
         """
         self._keep_cuts()
-        self._passes.certified, costs = False, [math.inf]
+        costs = [math.inf]
         best, costs_to_go = self._run.record.upper, dict(self._engine.costs_to_go)
 
         def stop(loop: CuttingPlaneLoop) -> bool:
@@ -294,11 +293,8 @@ class Schedule:
 
     def _expand(self, digits: int) -> None:
         """Expand the states in binary. If any is continuous, later cuts give no certified bound."""
-        problem, templates = self._run.problem, self._run.problem.templates
-        stages = [layer.first for layer in self._engine.layers[1:]]
-        self._engine.expand({stage: Expansion.of(problem, stage - 1, digits) for stage in stages})
-        if not all(templates[at - 1].integer[templates[at].source_column].all() for at in stages):
-            self._passes.certified = False
+        self._engine.expand(digits)
+        if not self._engine.proved:
             self._run.record.note(
                 "binary expansion keeps continuous states on a grid, so its cuts bound only that restricted "
                 "problem; the certified bound comes from the linear passes before it"

@@ -34,29 +34,38 @@ class Cut(NamedTuple):
 
 
 class Uses(enum.Flag):
-    """What a generator needs done before it is asked for cuts. Generators share these solves."""
+    """The solves that a generator relies on. `separate` makes each once, for all the generators in use.
+
+    The names in the notes below are attributes of `TrialSubproblem`, where the results are left.
+    """
 
     NOTHING = 0
     ONLY_RELAXATION = enum.auto()
-    """It solves nothing with integers. So it goes first, and a method may open with linear passes."""
+    """The generator needs no integer solve. It is asked first, and lets a method open with linear passes."""
     PLAIN_RELAXATION = enum.auto()
-    """The linear relaxation of `plain` is among `linear_cuts`. This is the default if none is asked for."""
+    """Solve `plain` without integrality, and add its Benders cut to `linear_cuts`. This is also done when no
+    generator asks for a relaxation."""
     TIGHTENED_RELAXATION = enum.auto()
-    """The linear relaxation of `tightened` is among `linear_cuts`."""
+    """The same for `tightened`, which has the model's valid inequalities."""
     POINT = enum.auto()
-    """A short search at the trial state gives `dual` a feasible cost, which no cut can pass."""
+    """Search briefly for a feasible point at the trial state, and record it in `dual`. No valid cut is higher
+    there than that point's cost, so the level method knows what to aim for."""
     DUAL_BOUND = enum.auto()
-    """A full search at the trial state gives `dual_bound`."""
+    """Solve the integer program at the trial state, and keep the solver's dual bound in `dual_bound`."""
     BUNDLE = enum.auto()
-    """In the last layer, `dual` starts from the cuts and solutions of earlier visits. Those replace the
-    linear relaxation, and if they prove that no cut could be notably higher, nothing is solved."""
+    """In the last layer, whose costs never change, `dual` starts with the cuts and solutions of earlier
+    passes. The linear relaxation is then skipped. If they show that the best cut so far is already within the
+    tolerance, so is every other solve."""
 
 
 class TrialSubproblem:
     """The subproblem of some siblings at one trial state, and what its solves have shown so far.
 
-    `state` is the trial state as cuts see it: in binary digits, if there is an expansion. `columns` hold it
-    in each program. `before` must still hold, and a cut within `tolerance` of the best is good enough.
+    Cuts are functions of `state`. That is the trial state itself or, if there is an `expansion`, its binary
+    digits. `columns` says where it stands in each of the programs `plain`, `tightened` and `free`.
+
+    `before` holds cuts and solutions from earlier passes, which must still be valid for this subproblem. The
+    search for a better cut ends once none could be more than `tolerance` higher at the trial state.
     """
 
     def __init__(
@@ -80,13 +89,13 @@ class TrialSubproblem:
         """The subproblem with its state fixed at the trial state."""
         self.has_integers = not search.linear and bool(siblings.program.integer.any())
         self.dual = DualModel(self.state, partial(_widths, self.columns, box), before, tolerance)
-        """The cuts and the solutions so far."""
+        """The cuts and solutions so far, which bound the best cut's height from below and from above."""
         self.points: list[Floats] = []
         """Feasible points of `free`, for later searches to start from."""
         self.linear_cuts: list[Cut] = []
         """The Benders cut of each linear relaxation that was solved."""
         self.strengthened = False
-        """Whether those have been strengthened."""
+        """Whether a generator has strengthened `linear_cuts` already, so that no other repeats the solves."""
         self.dual_bound = -math.inf
         """A lower bound on the cost at the trial state."""
 
@@ -116,8 +125,9 @@ class CutGenerator(Protocol):
     def uses(self) -> Uses: ...
 
     def cuts(self, trial: TrialSubproblem) -> Iterable[Cut]:
-        """Valid cuts on the subproblem's cost. Each joins `trial.dual` before the next is asked for.
+        """Yield valid cuts on the subproblem's cost.
 
+        The caller adds each cut to `trial.dual` before it asks for the next, so a generator can build on it.
         An intercept must rest on a solver's dual bound, and never on the cost of a point.
         """
 

@@ -1,13 +1,16 @@
 """Lagrangian cuts and strengthened Benders cuts (Zou, Ahmed and Sun, 2019).
 
-Release the incoming state `z` from the trial state `x`, put a price `p` on it, and keep the integers:
+Write `cost(state)` for the subproblem's optimum when it receives `state`. Choose any `slope`, let the solver
+pick the state as well as the decisions, and keep the integers:
 
-    L(p) = min { cost(y) - p @ z : y feasible given z, and z in the parent's box }
+    intercept = min { cost(state) - slope @ state : state is one that the parent could hand on }
 
-Then `L(p) + p @ z` is at most the cost at every `z` in the box. That holds for any slope `p`, and with any
-dual bound in place of `L(p)`, so a search may stop early. `lagrangian_cut` makes this cut. The generators
-differ only in the slopes that they try: a strengthened Benders cut takes the linear relaxation's, and a
-Lagrangian cut seeks the best, by maximising the Lagrangian dual `L(p) + p @ x` with the level method.
+Then `intercept + slope @ state <= cost(state)` for all those states, so this is a valid cut. It stays valid
+with a dual bound in place of the minimum, so the solve may stop early. `lagrangian_cut` makes this cut.
+
+The generators differ only in the slopes that they try. A strengthened Benders cut takes the slope of the
+linear relaxation. A Lagrangian cut seeks the slope whose cut is highest at the trial state. That is the
+Lagrangian dual of fixing the state, and the level method solves it.
 """
 
 from collections.abc import Iterator
