@@ -19,6 +19,11 @@ def trial_state_factor(states: int) -> int:
     return factor
 
 
+def covering_passes(states: int) -> int:
+    """The passes that so many states need beyond what a few would, just to reach their trial states."""
+    return trial_state_factor(states) - 1
+
+
 @dataclass
 class ToleranceSchedule:
     """Gives each pass its `Search`, and the stopping rule its thresholds."""
@@ -36,7 +41,6 @@ class ToleranceSchedule:
     def __post_init__(self) -> None:
         self._mixed = self.run.problem.has_integers
         self.states = most_states(self.run.problem)
-        self.many_states = self.states > tuning.FEW_STATES
         self._nodes = max(tuning.NODES // trial_state_factor(self.states), tuning.LEAST_NODES)
 
     @property

@@ -8,9 +8,11 @@ section can change the decisions of a stored run, which tests/release/ forbids.
 # Solves and passes that a stored policy repeats
 
 BRANCHING_SUFFICES = 80
-"""Among more integers than this, a good point takes the solver's heuristics, which slow a small solve."""
+"""A solve with more integers than this runs the solver's primal heuristics. With fewer, branching finds good
+points by itself, and the heuristics only slow it."""
 FEW_INTEGERS = 48
-"""Up to so many, a Lagrangian solve spends little on each node. With more, that takes too many nodes."""
+"""A Lagrangian solve with at most this many integers does little work at each branch-and-bound node. With
+more integers, that would take too many nodes."""
 ROOT_EFFORT = 2
 """The root's dual bound is the run's, so it gets this many times the nodes and the rounds of inequalities."""
 POINT_NODES = 20
@@ -19,11 +21,11 @@ INWARDS = 1e-4
 """The share of the way to the box's centre at which a relaxation is solved. More loses height at the trial
 state, and less is lost in the solver's tolerances."""
 FEASIBILITY_ROUNDS, HULL_TOLERANCE = 30, 0.1
-"""The most solves that cut off one infeasible state, where more can save passes; and the violation, out of 1,
-under which the search for a cut on the integer hull gives up."""
+"""The most solves spent on cutting off one infeasible state; more can save passes. The search for a cut on
+the integer hull gives up once its violation, on a scale of 0 to 1, is under the tolerance."""
 AMBITION, FURTHEST_STEP = 0.7, 1e3
-"""The share of the dual's gap that a step of the level method aims to close, where more overshoots and less
-takes more solves; and the longest step, as a multiple of that aim, that counts as possible."""
+"""A step of the level method aims to close the first share of the dual's gap. More overshoots, and less takes
+more solves. A step that is longer than the second, as a multiple of that aim, counts as impossible."""
 BLIND_RISE = 4
 """With no feasible cost at the trial state, the level method aims this many tolerances above the best cut."""
 UNBOUNDED_TRIES, UNBOUNDED_SHRINK = 3, 4
@@ -35,8 +37,8 @@ REACH, FENCES = 1e3, (1.0, 1e3, 1e6)
 """Where cuts leave a subproblem unbounded, a trial state is sought within this multiple of the incoming one,
 and then within these multiples of that. Too near bounds nothing, and too far makes badly scaled cuts."""
 RARE_SHARE = 1e-3
-"""A rare piece gets a looser tolerance, but counts as at least this share of an even split of the likeliest
-one's probability."""
+"""An unlikely subproblem gets a looser tolerance. To limit that, its probability counts as at least this
+share of the likeliest one's, divided by the number of subproblems."""
 SOLVES, LAGRANGIAN_SOLVES = 2, 4
 """The solves that one subproblem's cuts are expected to take, without and with the level method."""
 TASK_SECONDS, LEAST_TASK_SECONDS, MIN_TASKS = 0.15, 0.005, 32
@@ -59,10 +61,9 @@ INNER_HARDNESS = 3
 FEW_STATES, LEVELS_PER_STATE = 4, 3
 """Cuts must cover the box of the state, so each state beyond the first few multiplies the trial states
 that are needed, counted as three levels of it: low, middle and high. The work is shared among them, because
-many cheap cuts at new trial states then gain more than a few tight ones. See `trial_state_factor`.
-With more than a few states, a run also leans on linear relaxations, and its rehearsal ignores integers."""
+many cheap cuts at new trial states then gain more than a few tight ones. See `trial_state_factor`."""
 NODES, LEAST_NODES = 2000, 100
-"""At first, the node limit of a solve with few states; and the least that sharing it out may leave."""
+"""A solve's first node limit is `NODES` divided by `trial_state_factor`, and at least `LEAST_NODES`."""
 COUNTED_GAP, MOST_COUNTED_GAP = 0.04, 0.1
 """The stopping rule counts the gap as at most the first with few states, rising in step to the second as the
 node limit falls to its least. A larger one gives up sooner on a bound that creeps."""
@@ -80,23 +81,25 @@ LEVEL_STEPS, INEQUALITY_ROUNDS = 4, 3
 """At first: the most steps of the level method, and the rounds of valid inequalities, at one trial state.
 The first few of each give most, and the rest is better spent on new trial states."""
 INNER_PASSES, LINEAR_INNER_PASSES = 4, 20
-"""At first, the passes in which a task rebuilds the cuts under it. More are tighter, and every visit pays."""
+"""The passes, with integers and without, in which a task rebuilds the cuts under it in the first round. More
+give tighter cuts, but are repeated in every pass of the run."""
 MORE_EACH_ROUND = 2
 """The steps of the level method, and the inner passes, that each round adds."""
 SHARED_CUTS, SHARED_LINEAR_CUTS = 60, 400
 """The cuts that each round lets a whole stage keep. Each is a row in every solve, which slows a search."""
 NODE_CUTS, CUTS_PER_STATE, MOST_NODE_CUTS = 24, 4, 224
-"""The cuts that a node keeps if it has its own: the first, plus the second for each state, up to the third.
-They are most of the master's memory."""
+"""A node with cuts of its own keeps `NODE_CUTS + CUTS_PER_STATE * states`, up to `MOST_NODE_CUTS`. They are
+most of the master's memory."""
 
 # The stopping rule
 
 PATIENCE, STATES_PER_WAIT, MOST_PATIENCE = 2, 3, 5
-"""The passes to wait for the bound to rise: the first, plus one for each so many states, up to the third."""
+"""The bound gets `PATIENCE + states // STATES_PER_WAIT` passes in which to rise, up to `MOST_PATIENCE`."""
 LINEAR_PATIENCE = 15
 """The further passes to wait on a linear program, whose passes are cheap and do reach the optimum."""
 RISES_PER_GAP = 30
-"""With integers, the bound must rise by the gap over this in those passes. More goes on for smaller gains."""
+"""With integers, the bound must rise by `gap / RISES_PER_GAP` in those passes. A larger number goes on for
+smaller gains."""
 SETTLED_RISES = 2
 """The cuts have settled once a pass raises them by no more than so many times that rise."""
 LARGE_GAIN, EXPLORING_PATIENCE = 0.2, 4
@@ -132,11 +135,12 @@ EFV_SECONDS, SDDIP_SECONDS = (1.0, 2.0), (0.5, 5.0)
 EFV_DEPTH, SDDIP_DEPTH = 8, 3
 """The most stages in a layer of those two."""
 SOLVES_PER_SLOW_PASS, SLOW_PASS_GROWTH = 200, 3
-"""If even the cheapest pass is slow, a solve may take that pass over the first, and the chosen pass may take
-the second times as long."""
+"""Where even the cheapest layers make a slow pass, the limits above follow that pass. A solve may take its
+work divided by `SOLVES_PER_SLOW_PASS`, and the chosen layers `SLOW_PASS_GROWTH` times its work."""
 INTEGER_GROWTH, PASS_GROWTH, FIRST_PASS_GROWTH, TIGHTER = 4, 1.5, 4, 0.9
-"""Deeper layers may have so many times the integers, and take so many times the present pass or the first
-budget. They must lose under this share of what the present ones do. Larger steps risk a slow round."""
+"""Limits on the next, deeper layers. Their subproblems may have `INTEGER_GROWTH` times the integers. Their
+pass may take `PASS_GROWTH` times the present one, or `FIRST_PASS_GROWTH` times the first plan's budget. Their
+looseness must be under `TIGHTER` times the present one. Larger steps risk a slow round."""
 WHOLE_LINEAR_ITEMS = 300_000
 """A linear program up to this size is solved whole sooner than passes converge."""
 MAX_SET_NUMBERS = 2**24
@@ -145,18 +149,19 @@ MAX_SET_NUMBERS = 2**24
 # The order of work
 
 DEFAULT_SECONDS, LACKING_PATIENCE = 60.0, 10
-"""With no gap and no time limit, another round starts only if the work should stay under the first, or so
-many times that while a side of the interval is missing."""
+"""With no gap and no time limit, another round starts only if all the work should stay under
+`DEFAULT_SECONDS`, or `LACKING_PATIENCE` times that while a side of the interval is missing. In any run, a
+rehearsal keeps its integers only if its passes would fit in `DEFAULT_SECONDS`."""
 MAX_ROUNDS, DEFAULT_ROUNDS, SOLVES_PER_ROUND = 6, 2, 10
 """The most rounds with the same layers, with and without a gap or a time limit; and the solves of each
 subproblem that a round is expected to take."""
 OPENING_NODES, WHOLE_NODES = 200, 10_000
 """Node limits: of the solves for a first cheap policy, and of the whole tree with no gap or time limit."""
 REHEARSED_SETS, REHEARSAL_PATHS, REHEARSAL_CUTS = 16, 2, 100
-"""A rehearsal pays if the last layer has so many sets of siblings. It samples so many, and keeps so many
-cuts."""
+"""A rehearsal pays if the last layer has `REHEARSED_SETS` sets of siblings. Its passes sample
+`REHEARSAL_PATHS` sets in each layer, and each stage keeps `REHEARSAL_CUTS` cuts."""
 REHEARSALS, MOST_REHEARSALS = 6, 54
-"""Its passes: the first, and as many again for each two states, up to the second."""
+"""It makes `REHEARSALS * (1 + states // 2)` passes, up to `MOST_REHEARSALS`."""
 REHEARSAL_PASSES, REHEARSAL_SECONDS = 2, 10.0
 """It ends sooner once it has cost so many real passes, or so many seconds."""
 GUIDED_SLOPES = 3
@@ -189,9 +194,9 @@ tighter bound from a slower program."""
 ROOT_STEP, ROOT_CUTS = 0.15, 60
 """The share of the way to the root's newest state that a trial state moves, and the most cuts at the root.
 A short step keeps the last basis nearly optimal, and needs more cuts."""
-ROOT_NEAR, ROOT_RISE, ROOT_PATIENCE, WIDE_GAP = 0.5, 0.02, 4, 0.05
-"""The root gets its integers back once the cuts are within the first share of the gap of the relaxation.
-Cuts go on while they gain the second in so many. The gap counts as at most the last share of the bound."""
+ROOT_RISE, ROOT_PATIENCE, WIDE_GAP = 0.02, 4, 0.05
+"""Cuts at the root go on while the last `ROOT_PATIENCE` of them have closed `ROOT_RISE` of the gap. For this,
+the gap counts as at most `WIDE_GAP` of the bound."""
 
 # The policy
 
@@ -202,20 +207,22 @@ WAIT_PER_POLICY, FIRST_WAIT = 3, 15.0
 HASTY_WALK, HASTY_SAMPLE, HASTY_GAP = 300.0, 20.0, 0.02
 """A first policy whose walk or sample would take longer does not branch, and accepts this gap."""
 POLICY_NODES, POLICY_NODE_DIVISOR = 100, 5
-"""A policy needs only good points. Its node limit is that of a pass over the second, or else the first."""
+"""A policy needs only good points. Its node limit is a pass's divided by `POLICY_NODE_DIVISOR`, and at least
+`POLICY_NODES`."""
 SAMPLE_SECONDS, SAMPLE_SHARE = 10.0, 1 / 8
 """A sample may take this share of the work so far, and the last one at least so many seconds."""
 SAMPLED_STEPS, FEWEST_PATHS, MOST_PATHS = 128, (12, 32), 2000
-"""The fewest paths are those that hold so many stages, within these limits; and the most paths. More make
-the normal approximation safer and the interval narrower."""
+"""A sample has at least `SAMPLED_STEPS // stages` paths, a number that is kept within `FEWEST_PATHS`, and at
+most `MOST_PATHS`. More make the normal approximation safer and the interval narrower."""
 SMALL_SOLVE, VIEW_SECONDS, VIEW_SHARE = 0.012, 2.0, 1 / 8
-"""A node looks past its own layer if each solve takes under the first, or all together take under the second
-or this share of the work so far. Looking further gives a better policy from a slower walk."""
+"""A node looks past its own layer if one such solve takes under `SMALL_SOLVE`, or if all of them together
+take under `VIEW_SECONDS` or `VIEW_SHARE` of the work so far. That gives a better policy from a slower
+walk."""
 VIEW_INTEGERS, RELAXED_VIEW_INTEGERS, VIEW_LAYERS = 112, 48, 16
 """The integers that it may see, without and with a relaxed horizon, which looks further for less; and the
 most layers that it looks past."""
 MAX_WIDTH = 32
-"""The most times that many integers with which `efv` plans."""
+"""The last policies of `efv` may see up to this many times those integers."""
 HORIZON_SECONDS, HORIZON_SHARE, HORIZON_ITEMS, HORIZON_STAGES = 40.0, 0.5, 8000, 4
 """Limits on the relaxed horizon: the seconds of all nodes, or this share of the work so far; and for one
 node, its size and its further stages."""

@@ -18,7 +18,7 @@ from sbound.decomposition.cutting_planes import tuning
 from sbound.decomposition.cutting_planes.generators.registry import PIECEWISE, family_names
 from sbound.decomposition.cutting_planes.layers import Planner
 from sbound.decomposition.cutting_planes.recipe import Recipe
-from sbound.decomposition.cutting_planes.tolerance_schedule import ToleranceSchedule
+from sbound.decomposition.cutting_planes.tolerance_schedule import ToleranceSchedule, covering_passes
 from sbound.decomposition.piecewise.scope import obstacle
 from sbound.errors import InputError
 from sbound.heuristics.held_plan import plan_fits
@@ -195,7 +195,7 @@ class Cuts(Nested):
         recipe = self._common(problem, None, ("benders", "tightened", "lagrangian"))
         if recipe.paths and problem.has_integers:
             recipe = replace(recipe, seconds=tuning.SAMPLED_CUTS_SECONDS)
-        if self.cut_families is None and most_states(problem) > tuning.FEW_STATES:
+        if self.cut_families is None and covering_passes(most_states(problem)):
             recipe = replace(recipe, families=("benders", "tightened"), later_families=("lagrangian",))
         small = size_of(problem, problem.tree.widths).items <= tuning.WHOLE_LINEAR_ITEMS
         divided = self.layer_depth or self.siblings or self.paths or self.evaluation == "sample"

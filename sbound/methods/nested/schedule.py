@@ -25,7 +25,7 @@ from sbound.decomposition.cutting_planes.passes import Passes
 from sbound.decomposition.cutting_planes.recipe import Recipe
 from sbound.decomposition.cutting_planes.sampling import Sampler
 from sbound.decomposition.cutting_planes.search import Search
-from sbound.decomposition.cutting_planes.tolerance_schedule import ToleranceSchedule, trial_state_factor
+from sbound.decomposition.cutting_planes.tolerance_schedule import ToleranceSchedule, covering_passes
 from sbound.decomposition.extensive_form import solve_to_optimality, solve_whole
 from sbound.heuristics.opening import LARGE_TREE, open_cheaply
 from sbound.heuristics.windows import WindowSearch
@@ -110,8 +110,7 @@ class Schedule:
             self._expand(recipe.digits)
         if len(engine.layers) > 1 and self._mixed and recipe.later_families:
             # The further trial states that many states need are covered with cheap cuts first.
-            further = trial_state_factor(self._tolerances.states) - 1
-            self._passes.converge(linear=False, patience=1, most=further)
+            self._passes.converge(linear=False, patience=1, most=covering_passes(self._tolerances.states))
             self._tolerances.families += recipe.later_families
         while len(engine.layers) > 1:
             self._passes.converge(linear=False)
@@ -130,7 +129,7 @@ class Schedule:
             solve_whole(run, Effort(tuning.LINEAR_ACCURACY, tuning.WHOLE_NODES))
 
     def _first_cuts(self) -> None:
-        """Linear passes give an early bound. With few states, a rehearsal is better than more than one."""
+        """Linear passes give an early bound. A rehearsal with integers is better than more than one."""
         engine, tree, recipe = self._engine, self._run.problem.tree, self._recipe
         uses = uses_of(recipe.families)
         linear = bool(self._mixed or recipe.digits) and Uses.ONLY_RELAXATION in uses
@@ -139,7 +138,10 @@ class Schedule:
             and tree.widths[engine.layers[-1].first - 1] >= tuning.REHEARSED_SETS
         )
         rehearse = self._mixed and wide and not engine.sampler
-        if rehearse and not self._tolerances.many_states:
+        sampled_pass = Planner(self._run.problem, self._pace, tuning.REHEARSAL_PATHS).pass_seconds(
+            engine.layers
+        )
+        if rehearse and self._rehearsal_passes * sampled_pass <= tuning.DEFAULT_SECONDS:
             if linear:
                 self._passes.converge(linear=True, most=1)
             self._rehearse(linear=False)
@@ -154,12 +156,12 @@ class Schedule:
                 self._passes.assess(final=False)
 
     def _tighten_top(self) -> bool:
-        """Among many states, cuts take long to learn what inequalities across their boundaries say at once.
+        """Cuts take long to learn what inequalities across their boundaries say at once.
 
         So relax as many stages as fit in one linear program. Returns whether those were all.
         """
         run, planner, stages = self._run, self._planner, self._run.problem.tree.stages
-        if run.problem.inequalities is None or self._recipe.depths or not self._tolerances.many_states:
+        if run.problem.inequalities is None or self._recipe.depths:
             return False
         if self._engine.sampler:  # shared cuts pass this bound long before it is solved
             return False
@@ -182,7 +184,6 @@ class Schedule:
         run, engine, full_pass = self._run, self._engine, self._planner.pass_seconds(self._engine.layers)
         sampler = Sampler(tuning.REHEARSAL_PATHS, self._recipe.seed)
         guide = Engine(run.problem, self._pace, engine.layers, on_workers(run), sampler)
-        passes = min(tuning.REHEARSALS * (1 + self._tolerances.states // 2), tuning.MOST_REHEARSALS)
         seconds = min(tuning.REHEARSAL_PASSES * full_pass, tuning.REHEARSAL_SECONDS)
 
         def next_search(loop: CuttingPlaneLoop) -> Search:
@@ -190,7 +191,7 @@ class Schedule:
             return replace(loop.search, tolerance=tolerance, cut_limit=tuning.REHEARSAL_CUTS)
 
         def stop(loop: CuttingPlaneLoop) -> bool:
-            return len(loop.gains) >= passes or guide.seconds > seconds
+            return len(loop.gains) >= self._rehearsal_passes or guide.seconds > seconds
 
         run.begin("a rehearsal on a few nodes")
         loop = CuttingPlaneLoop(guide, self._passes.search(linear))
@@ -299,6 +300,10 @@ class Schedule:
                 "binary expansion keeps continuous states on a grid, so its cuts bound only that restricted "
                 "problem; the certified bound comes from the linear passes before it"
             )
+
+    @property
+    def _rehearsal_passes(self) -> int:
+        return min(tuning.REHEARSALS * (1 + self._tolerances.states // 2), tuning.MOST_REHEARSALS)
 
     @property
     def _myopic_is_cheap(self) -> bool:

@@ -24,6 +24,7 @@ from sbound.decomposition.cutting_planes.generators.feasibility import Infeasibl
 from sbound.decomposition.cutting_planes.layers import Planner
 from sbound.decomposition.cutting_planes.loop import CuttingPlaneLoop, has_stalled
 from sbound.decomposition.cutting_planes.search import Search
+from sbound.decomposition.cutting_planes.tolerance_schedule import covering_passes
 from sbound.heuristics.held_plan import plan_fits
 from sbound.heuristics.opening import open_cheaply
 from sbound.heuristics.rounding import round_plan
@@ -43,24 +44,25 @@ _EFFORT = Effort(keep_basis=True)
 _AT_LOWER, _BASIC = 0, 1
 
 
-def seconds_of_passes(problem: Problem) -> float:
-    """The nominal work that linear passes take to come near the relaxation's bound."""
+def seconds_of_passes(problem: Problem, most: float = math.inf) -> float:
+    """The nominal work that linear passes take to come near the relaxation's bound, or `most` of them."""
     planner, widths = Planner(problem, Pace()), problem.tree.widths
     each = (planner.solve_seconds(planner.layer(at, at + 1), 1, linear=True) for at in range(len(widths)))
     one_way = sum(width * seconds for width, seconds in zip(widths, each, strict=True))
-    return tuning.PASSES_PER_STATE * most_states(problem) * 2 * one_way
+    return min(tuning.PASSES_PER_STATE * most_states(problem), most) * 2 * one_way
 
 
 def worth_relaxing(problem: Problem) -> bool:
-    """Whether to open with the relaxation: the problem has many states, and passes would take longer."""
-    if problem.tree.stages < 3 or not plan_fits(problem):
-        return False
+    """Whether to open with the relaxation: it takes less work than the passes that it saves.
+
+    Those are the ones that would only cover the states. The others are needed anyway, for the integers.
+    """
     integers = size_of(problem, problem.tree.widths).integers
-    if most_states(problem) <= tuning.FEW_STATES or integers <= tuning.FIRST_INTEGERS:
+    if problem.tree.stages < 3 or not plan_fits(problem) or integers <= tuning.FIRST_INTEGERS:
         return False
     planner = Planner(problem, Pace())
     whole = planner.solve_seconds(planner.layer(0, problem.tree.stages), 1, linear=True)
-    return whole <= seconds_of_passes(problem)
+    return whole <= seconds_of_passes(problem, most=covering_passes(most_states(problem)))
 
 
 @dataclass(frozen=True)
@@ -262,18 +264,16 @@ class WholeTree:
         if self._stated:
             cuts = self._stated.cost_to_go.widened(len(engine.state)).cuts
             engine.costs_to_go[1] = replace(self.cost_to_go, cuts=cuts)
-        best: list[float] = []  # after each cut, once the cuts are near the relaxation
 
         def next_search(loop: CuttingPlaneLoop) -> Search:
             run.begin(f"bound: cut {len(loop.gains) + 1} at the root")
-            return replace(loop.search, linear=not best)  # until then, integers would be wasted
+            return loop.search
 
         def stop(loop: CuttingPlaneLoop) -> bool:
-            run.offer_bound(bound := loop.bounds[-1], "the linear relaxation under a whole root")
+            run.offer_bound(loop.bounds[-1], "the linear relaxation under a whole root")
             gap = min(run.record.upper - self.bound, tuning.WIDE_GAP * abs(self.bound))
-            if best or bound > self.bound - tuning.ROOT_NEAR * gap:
-                best.append(max([bound, *best]))
-            stalled = has_stalled(best[1:], tuning.ROOT_PATIENCE, tuning.ROOT_RISE * gap)
+            best = np.maximum.accumulate(loop.bounds).tolist()
+            stalled = has_stalled(best, tuning.ROOT_PATIENCE, tuning.ROOT_RISE * gap)
             return stalled or len(loop.gains) >= tuning.ROOT_CUTS
 
         # The larger the tree, the less a longer search at the root adds to the work of a cut.

@@ -20,6 +20,7 @@ from sbound.decomposition.cutting_planes.loop import CuttingPlaneLoop, magnitude
 from sbound.decomposition.cutting_planes.sampling import Sampler
 from sbound.decomposition.cutting_planes.search import Search
 from sbound.decomposition.cutting_planes.siblings import Siblings
+from sbound.decomposition.cutting_planes.tolerance_schedule import covering_passes
 from sbound.errors import SolverError
 from sbound.methods.saa import tuning
 from sbound.methods.saa.sample import Sample, SampledPolicy, SampleWork
@@ -85,9 +86,10 @@ class SolveSample:
         sampler = Sampler(loop_tuning.PATHS if mixed else loop_tuning.LINEAR_PATHS, self.sample.key)
         engine = Engine(problem, Pace(), layers, in_task(work), sampler)
         search, bounds, slack = self._search(work), [-math.inf], 0.0
+        cheap_passes = covering_passes(most_states(problem))
         try:
             for linear in (True, False) if mixed else (True,):
-                slack = self._converge(engine, replace(search, linear=linear), bounds)
+                slack = self._converge(engine, replace(search, linear=linear), bounds, cheap_passes)
         except InfeasibleForAllStates:
             return SolvedSample(math.inf, 0.0, None, work.seconds)
         except Stuck:
@@ -101,12 +103,17 @@ class SolveSample:
         policy = SampledPolicy(point[: problem.templates[0].width], cuts, floors)
         return SolvedSample(max(bounds), slack, policy, work.seconds)
 
-    def _converge(self, engine: Engine, search: Search, bounds: list[float]) -> float:
-        """Make passes, and add each bound to `bounds`. Returns how much the last ones were still gaining."""
+    def _converge(self, engine: Engine, search: Search, bounds: list[float], cheap_passes: int) -> float:
+        """Make passes, and add each bound to `bounds`. Returns how much the last ones were still gaining.
+
+        At the first effort, Lagrangian cuts join only after `cheap_passes` without them.
+        """
 
         def next_search(loop: CuttingPlaneLoop) -> Search:
             tolerance = self.accuracy * magnitude(bounds[-1]) / len(engine.layers)
-            return replace(search, tolerance=tolerance, reach=reach_after(len(loop.gains)))
+            covered = self.effort > 1 or len(loop.gains) >= cheap_passes
+            families = (*search.families, "lagrangian") if covered and not search.linear else search.families
+            return replace(search, families=families, tolerance=tolerance, reach=reach_after(len(loop.gains)))
 
         def calm(loop: CuttingPlaneLoop) -> bool:
             if len(loop.gains) < tuning.CALM_PASSES or bounds[-1] == -math.inf:
@@ -124,10 +131,9 @@ class SolveSample:
 
     def _search(self, work: SampleWork) -> Search:
         states = most_states(work.problem)
-        lagrangian = ("lagrangian",) if states <= loop_tuning.FEW_STATES or self.effort > 1 else ()
         cuts = tuning.CUTS_PER_EFFORT * self.effort + tuning.CUTS_PER_STATE * states
         return Search(
-            families=("benders", "tightened", *lagrangian) if work.problem.has_integers else ("benders",),
+            families=("benders", "tightened") if work.problem.has_integers else ("benders",),
             linear=True,
             gap=self.accuracy,
             node_limit=tuning.NODE_LIMIT * self.effort,
