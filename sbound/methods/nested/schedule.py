@@ -138,19 +138,18 @@ class Schedule:
             and tree.widths[engine.layers[-1].first - 1] >= tuning.REHEARSED_SETS
         )
         rehearse = self._mixed and wide and not engine.sampler
-        sampled_pass = Planner(self._run.problem, self._pace, tuning.REHEARSAL_PATHS).pass_seconds(
-            engine.layers
-        )
-        if rehearse and self._rehearsal_passes * sampled_pass <= tuning.DEFAULT_SECONDS:
+        sampled = Planner(self._run.problem, self._pace, tuning.REHEARSAL_PATHS)
+        seconds = self._rehearsal_passes * sampled.pass_seconds(engine.layers)
+        with_integers = rehearse and seconds <= tuning.DEFAULT_SECONDS
+        if with_integers:
             if linear:
                 self._passes.converge(linear=True, most=1)
             self._rehearse(linear=False)
-            return
-        if rehearse:
+        elif rehearse:
             self._rehearse(linear)
             self._search_windows(1)
         whole = Uses.TIGHTENED_RELAXATION in uses and self._tighten_top()
-        if linear:  # after the whole tree's relaxation, these cuts only serve the policy
+        if linear and not with_integers:  # after the whole tree's relaxation, these only serve the policy
             self._passes.converge(linear=True, most=tuning.PASSES_AFTER_TOP if whole else math.inf)
             if not self._has_policy:
                 self._passes.assess(final=False)
