@@ -27,14 +27,16 @@ from sbound.model.inequalities import Subproblem
 from sbound.model.moves import Moves
 from sbound.model.policy import Nodes
 from sbound.model.problem import Problem
-from sbound.model.risk import Cvar, Dominance
+from sbound.model.risk import Cvar, Dominance, NestedCvar
 from sbound.model.stage import Stage, State
 from sbound.problems.loading import load
 from sbound.storage.distribution import Distribution
 from sbound.storage.result import Progress, Result
 from sbound.trees.continuous import ContinuousTree
+from sbound.trees.cyclic import CyclicTree
 from sbound.trees.explicit import ExplicitTree
 from sbound.trees.independent import IndependentTree
+from sbound.trees.markovian import MarkovianTree
 from sbound.trees.seeded import Draws, SeededTree
 
 __all__ = [
@@ -43,6 +45,7 @@ __all__ = [
     "ContinuousTree",
     "Cuts",
     "Cvar",
+    "CyclicTree",
     "Decision",
     "Distribution",
     "Dominance",
@@ -57,7 +60,9 @@ __all__ = [
     "Info",
     "InputError",
     "InputWarning",
+    "MarkovianTree",
     "Moves",
+    "NestedCvar",
     "Nodes",
     "Problem",
     "Progress",

@@ -40,7 +40,6 @@ from sbound.storage.result import (
     uncertified_fields,
 )
 from sbound.storage.runfile import exclusive
-from sbound.trees.continuous import ContinuousTree
 
 METHODS: ChainMap[str, Callable[..., BareMethod]] = ChainMap(REGISTRY, {Auto.name: Auto})
 """What `--method` can name: `auto`, and then the registry as it stands."""
@@ -103,6 +102,7 @@ def bound(
     chosen = as_method(method)
     require_applicable(chosen, problem)
     if distribution:
+        problem.require_scenario_totals("the distribution of a policy's totals")
         problem.tree.require_numbered("the distribution of a policy's totals")
     tally = Tally.of(problem) if distribution or problem.risk else None
     with contextlib.nullcontext() if run is None else exclusive(Path(run)):
@@ -123,7 +123,12 @@ def require_applicable(method: Method, problem: Problem) -> None:
             f"--method {method.name} cannot honour CVaR or dominance limits; use one of {able}, "
             "or leave them out"
         )
-    if not method.takes_distributions:
+    if not method.takes_objective(problem):
+        able = ", ".join(name for name, kind in METHODS.items() if as_method(kind()).takes_objective(problem))
+        is_cycle = problem.tree.loop and not method.takes_cycles
+        lacking = "bound a cyclic graph" if is_cycle else "honour nested CVaR"
+        raise InputError(f"--method {method.name} cannot {lacking}; use one of {able}")
+    if not (method.takes_distributions or problem.tree.loop):
         problem.require_finite_tree(f"--method {method.name}")
     method.check(problem)
 
@@ -226,7 +231,6 @@ class _Supervisor:
 
     def _result(self, status: RunStatus, record: Record) -> Result:
         tree, usage = self.problem.tree, self._run.dispatcher.ledger.usage.values()
-        finite = not isinstance(tree, ContinuousTree)
         return Result(
             status=status,
             sense=self.problem.sense,
@@ -235,9 +239,9 @@ class _Supervisor:
             **uncertified_fields(record, self.problem.sense),
             **risk_fields(record, self.problem),
             method=self.method.name,
-            stages=tree.stages,
-            scenarios=tree.scenarios if finite else None,
-            nodes=tree.nodes if finite else None,
+            stages=tree.stated_stages,
+            scenarios=tree.scenarios if tree.is_finite else None,
+            nodes=tree.nodes if tree.is_finite else None,
             generated_tree=tree.generated,
             workers=self._run.dispatcher.pool.size,
             seconds=self.resources.elapsed,

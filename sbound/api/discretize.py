@@ -44,6 +44,8 @@ def discretize(problem: Problem, generator: str, branches: int | Sequence[int], 
     require_choice("discretize", generator, GENERATORS)
     if not isinstance(seed, int) or abs(seed) >= 2**63:
         require_whole("seed", "None" if seed is None else seed, least=0)
+    if problem.tree.loop:
+        problem.tree.require_numbered("--discretize")
     generators.require_independent(problem.tree, "--discretize")
     source = generators.distributions_of(problem.tree)
     counts = _counts(source, branches)

@@ -37,9 +37,9 @@ class Info:
     stages: int
     """The number of stages, counting the root's."""
     scenarios: int | None
-    """The number of scenarios, or None if the distributions are continuous."""
+    """The number of scenarios, or None if the distributions are continuous or the graph is cyclic."""
     nodes: int | None
-    """The number of nodes, or None if the distributions are continuous."""
+    """The number of nodes, or None likewise."""
     generated_tree: str | None
     """The name of the generator, if the tree stands in for the problem's own distributions."""
     variables: int
@@ -115,20 +115,19 @@ def info(problem: Problem) -> Info:
     """
     require_problem(problem)
     tree, magnitudes, refusals = problem.tree, Magnitudes.of(problem), dict(_refusals(problem))
-    finite = not isinstance(tree, ContinuousTree)
     return Info(
         name=problem.name,
         sense=problem.sense,
-        stages=tree.stages,
-        scenarios=tree.scenarios if finite else None,
-        nodes=tree.nodes if finite else None,
+        stages=tree.stated_stages,
+        scenarios=tree.scenarios if tree.is_finite else None,
+        nodes=tree.nodes if tree.is_finite else None,
         generated_tree=tree.generated,
         **dataclasses.asdict(size_of(problem, tree.widths)),
         ranges=magnitudes.ranges(),
         ranges_sampled=magnitudes.sampled,
         methods=[name for name in METHODS if name not in refusals],
         refusals=refusals,
-        warnings=[*_continuous_fields(problem), *magnitudes.warnings(), *_unbounded_states(problem)],
+        warnings=[*_endless_tree(problem), *magnitudes.warnings(), *_unbounded_states(problem)],
     )
 
 
@@ -141,7 +140,9 @@ def _refusals(problem: Problem) -> Iterator[tuple[str, str]]:
             yield name, str(refusal)
 
 
-def _continuous_fields(problem: Problem) -> Iterator[str]:
+def _endless_tree(problem: Problem) -> Iterator[str]:
+    if problem.tree.loop:
+        yield "the graph is cyclic, so it has no extensive form. The size here counts each outcome once."
     if isinstance(problem.tree, ContinuousTree):
         yield (
             "continuous distributions make the scenarios infinitely many. The size and ranges here take "
@@ -154,14 +155,15 @@ def _unbounded_states(problem: Problem) -> Iterator[str]:
     for stage, ((low,), (high,)) in enumerate(stage_boxes(problem)):
         if not len(endless := np.flatnonzero(np.isinf(low) | np.isinf(high))):
             continue
-        columns = problem.templates[stage + 1].source_column
+        columns = problem.templates[problem.after(stage) or 0].source_column
         named = ", ".join(
             f"'{column_name(problem, stage, int(columns[at]))}' ({low[at] + 0.0:.3g} to {high[at] + 0.0:.3g})"
             for at in endless[:_NAMED_STATES]
         )
         more = f" and {count(len(endless) - _NAMED_STATES)} more" if len(endless) > _NAMED_STATES else ""
         yield (
-            f"unbounded states: no bound or single row limits what stage {stage} hands on in {named}{more}. "
+            f"unbounded states: no bound or single row limits what stage {problem.tree.stated_stage(stage)} "
+            f"hands on in {named}{more}. "
             "Bounds stay valid, but cuts can be weaker and binary expansion is refused. Set limits."
         )
         return

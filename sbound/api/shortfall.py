@@ -55,6 +55,10 @@ def _why_no_relaxed_side(record: Record, cut_short: bool, advice: str) -> str:
 def _why_no_policy(problem: Problem, record: Record, cut_short: bool, advice: str) -> str:
     if record.estimate and record.estimate.of == "optimum":
         return f"a sample proves none; {advice}"
+    if not problem.sums_scenarios:
+        return (
+            "the run stopped before it had proved a policy's value. Allow more time" if cut_short else advice
+        )
     if record.estimate:
         return (
             "the policy's cost was only sampled. --evaluation walk certifies it, by a visit to each of the "

@@ -43,7 +43,6 @@ from sbound.runtime.pool import HANG_LIMIT
 from sbound.runtime.pools import preferring_a_process
 from sbound.storage.result import Result, by_label
 from sbound.trees.base import Tree
-from sbound.trees.continuous import ContinuousTree
 
 _SHOWN_DECISIONS = 12
 
@@ -89,6 +88,9 @@ def bound(
     branches: Branches = None,
     cvar: Annotated[
         str | None, option("Risk", "Optimise (1 - WEIGHT) * mean + WEIGHT * CVaR.", "LEVEL,WEIGHT")
+    ] = None,
+    nested_cvar: Annotated[
+        str | None, option("Risk", "The same mix at each stage, over a node's outcomes.", "LEVEL,WEIGHT")
     ] = None,
     dominance: Annotated[
         list[str] | None,
@@ -180,7 +182,7 @@ def bound(
     )
     target = fraction(gap, "--gap")
     require_number("time_limit", time_limit, least=0)
-    risk, cut = risk_settings(cvar, dominance), fraction(dominance_recipe, "--dominance-recipe")
+    risk, cut = risk_settings(cvar, nested_cvar, dominance), fraction(dominance_recipe, "--dominance-recipe")
 
     def solve(instance: Problem, share: float = 1.0, file: Path | None = run) -> Result:
         left = time_left(time_limit, started)
@@ -218,9 +220,10 @@ def bound(
 
 
 def _size(tree: Tree) -> str:
-    if isinstance(tree, ContinuousTree):
-        return f"{text.counted(tree.stages, 'stage')}, continuous distributions"
-    sizes = zip((tree.stages, tree.scenarios, tree.nodes), ("stage", "scenario", "node"), strict=True)
+    if not tree.is_finite:
+        endless = "cyclic" if tree.loop else "continuous distributions"
+        return f"{text.counted(tree.stated_stages, 'stage')}, {endless}"
+    sizes = zip((tree.stated_stages, tree.scenarios, tree.nodes), ("stage", "scenario", "node"), strict=True)
     return ", ".join(text.counted(*size) for size in sizes)
 
 

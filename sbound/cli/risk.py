@@ -8,7 +8,7 @@ from pathlib import Path
 from sbound.cli.arguments import fraction
 from sbound.errors import InputError, SolverError
 from sbound.model.problem import Problem
-from sbound.model.risk import Cvar, Dominance, Risk
+from sbound.model.risk import Cvar, Dominance, NestedCvar, Risk, Setting
 from sbound.storage.result import Result
 from sbound.storage.stored_run import StoredRun
 
@@ -17,8 +17,12 @@ RECIPE_SHARE = 0.25
 """Of the time limit, for the risk-neutral plan that the recipe starts from."""
 
 
-def risk_settings(cvar: str | None, dominance: list[str] | None) -> list[Cvar | Dominance]:
-    settings: list[Cvar | Dominance] = []
+def risk_settings(cvar: str | None, nested: str | None, dominance: list[str] | None) -> list[Setting]:
+    settings: list[Setting] = []
+    if nested is not None:
+        settings.append(
+            NestedCvar(*_numbers(nested, "--nested-cvar", "LEVEL,WEIGHT", "0.9,0.5", shares=(0, 1)))
+        )
     if cvar is not None:
         settings.append(Cvar(*_numbers(cvar, "--cvar", "LEVEL,WEIGHT", "0.95,0.5", shares=(0, 1))))
     for profile in dominance or []:

@@ -104,7 +104,11 @@ class Method(ABC):
     takes_distributions: ClassVar[bool] = False
     """Whether it takes continuous distributions. Otherwise it needs a finite tree."""
     takes_risk: ClassVar[bool] = False
-    """Whether it takes risk settings. Unless it `shares_cuts`, the extensive form is then solved for it."""
+    """Whether it takes CVaR and dominance limits. Unless it `shares_cuts`, the extensive form is solved."""
+    takes_nested_risk: ClassVar[bool] = False
+    """Whether its bounds are on the nested objective, if the problem has `risk.nested`."""
+    takes_cycles: ClassVar[bool] = False
+    """Whether it takes a cyclic policy graph, and bounds the discounted cost of all the laps."""
     needs_plan: ClassVar[bool] = False
     """Whether it starts from a policy that another method has found, with the decisions of every node."""
 
@@ -118,6 +122,14 @@ class Method(ABC):
     """Whether it has a policy side without a visit to every node, and so can give a first interval early."""
     is_general: ClassVar[bool] = False
     """Whether it takes nearly any problem, so that its refusal is the one to quote when all refuse."""
+
+    def takes_objective(self, problem: Problem) -> bool:
+        """Whether it declares all that the problem's objective needs: its risk settings, and any cycle."""
+        return (
+            (self.takes_risk or not problem.risk)
+            and (self.takes_nested_risk or not problem.risk.nested)
+            and (self.takes_cycles or not problem.tree.loop)
+        )
 
     def check(self, problem: Problem) -> None:  # noqa: B027
         """Raise an `InputError` that names the cause and the fix, if it cannot take the problem."""

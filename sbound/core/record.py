@@ -56,6 +56,8 @@ class Estimate:
     of: Literal["policy", "optimum"] = "policy"
     equal_paths: bool = False
     """Whether the paths showed no spread, so that the margin is a guess."""
+    rule: object | None = None
+    """The `GraphPolicy` that was sampled, if it is to be stored. That class lies in a higher layer."""
 
 
 @dataclass

@@ -29,7 +29,7 @@ def export(problem: Problem, out: str | os.PathLike[str]) -> None:
     protect_sources(problem, path)
     if suffix in (".csv", ".h5", ".hdf5"):
         write_tree_table(problem.tree, path)
-    elif problem.risk:
+    elif not problem.risk.is_neutral:
         raise InputError(
             "MPS and SMPS files have no place for CVaR or dominance limits; export the problem without them"
         )

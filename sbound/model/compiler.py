@@ -23,11 +23,12 @@ Sense: TypeAlias = Literal["min", "max"]
 
 
 def compile_stages(functions: Sequence[StageFunction], tree: Tree) -> tuple[list[Template], Sense]:
+    """A template for each stage of the tree, not yet linked. There is a function for each stated stage."""
     drafts: list[Draft] = []
-    for index, function in enumerate(functions):
+    for _ in range(tree.stages):
         stage = Stage(tree, tuple(drafts))
-        with blame(f"stage {index}"):
-            if isinstance(function(stage), Expression):
+        with blame(f"stage {stage.stage}"):
+            if stage.stage >= 0 and isinstance(functions[stage.stage](stage), Expression):
                 raise InputError("the function returns an expression; pass it to m.minimize or m.maximize")
         drafts.append(stage._draft)
     _report_slips(drafts)
@@ -35,7 +36,7 @@ def compile_stages(functions: Sequence[StageFunction], tree: Tree) -> tuple[list
     if not senses:
         raise InputError("the model has no objective; call m.minimize or m.maximize in the stage function")
     sense: Sense = "max" if "max" in senses else "min"
-    return [_template(draft, drafts, sense) for draft in drafts], sense
+    return [_template(draft, drafts, sense, tree.stated_stage(at)) for at, draft in enumerate(drafts)], sense
 
 
 def _report_slips(drafts: list[Draft]) -> None:
@@ -47,7 +48,7 @@ def _report_slips(drafts: list[Draft]) -> None:
         raise InputError(f"m.past reads '{name}', which no stage declares. {choices(name, declared)}")
 
 
-def _template(draft: Draft, drafts: list[Draft], sense: Sense) -> Template:
+def _template(draft: Draft, drafts: list[Draft], sense: Sense, stated_stage: int) -> Template:
     declared = draft.variables.values()
     variables = _layout(draft)
     # Own variables come first in a template, and the incoming state after them.
@@ -83,6 +84,7 @@ def _template(draft: Draft, drafts: list[Draft], sense: Sense) -> Template:
             )
             for key, read in draft.inputs.items()
         },
+        stated_stage=stated_stage,
     )
 
 

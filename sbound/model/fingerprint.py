@@ -16,6 +16,8 @@ from sbound.model.risk import Risk
 from sbound.trees.base import MAX_NUMBERED_NODES, Tree
 from sbound.trees.continuous import ContinuousTree
 from sbound.trees.generator import random_bits, stream_key
+from sbound.trees.graph import for_sampling
+from sbound.trees.markov import MarkovTree
 from sbound.trees.seeded import SeededTree
 
 WHOLE_VALUES = 2**22
@@ -38,6 +40,10 @@ def defining_values(problem: Problem) -> Iterator[object]:
     yield from problem.tree.identity()
     if problem.risk:
         yield risk_values(problem.risk)
+    if nested := problem.risk.nested:
+        yield ["NestedCvar", nested.level, nested.weight]
+        if isinstance(problem.tree, MarkovTree):  # only now does an end differ from an outcome
+            yield [stage.end for stage in problem.tree.chain]
 
 
 def risk_values(risk: Risk) -> list[object]:
@@ -62,14 +68,14 @@ def generators(tree: Tree) -> list[object]:
 
 def is_read_whole(problem: Problem) -> bool:
     """Whether `computed_values` covers every node."""
-    tree = problem.tree
+    tree = for_sampling(problem.tree)
     values = sum(width * _row_size(problem, stage) for stage, width in enumerate(tree.widths))
     return not isinstance(tree, ContinuousTree) and values <= WHOLE_VALUES
 
 
 def computed_values(problem: Problem) -> Iterator[Floats]:
     """The probabilities, data and derived data of every node, or else of a random sample from each stage."""
-    tree, whole = problem.tree, is_read_whole(problem)
+    tree, whole = for_sampling(problem.tree), is_read_whole(problem)
     if isinstance(tree, ContinuousTree):
         return
     for stage, template in enumerate(problem.templates):

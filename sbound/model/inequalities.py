@@ -57,7 +57,8 @@ class Subproblem:
         self._violated: list[tuple[Terms, Constraint]] = []
         sizes = [len(level.nodes) for level in levels]
         first = np.cumsum([0, *sizes])
-        self.stage = _frozen(np.repeat([level.stage for level in levels], sizes))
+        stages = [templates[level.stage].stage_for_user(level.stage) for level in levels]
+        self.stage = _frozen(np.repeat(stages, sizes))
         """The stage of each node."""
         self.parent = _frozen(
             np.concatenate(

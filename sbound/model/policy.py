@@ -43,9 +43,9 @@ class Nodes:
         data: Floats | None = None,
     ) -> None:
         """A Bellman step, which serves all states at once, has no `incoming`. `data` saves a second draw."""
-        self.stage = stage
+        self.stage = template.stage_for_user(stage)
         """The number of their stage. The root is stage 0."""
-        self.stages = tree.stages
+        self.stages = tree.stages - (stage - self.stage)
         """The number of stages in the tree."""
         data = tree.data(stage, nodes) if data is None else data
         self.data = Named("data field", tree.layout(stage).unpack(data))
@@ -86,8 +86,10 @@ def apply_policy(
 ) -> Floats:
     """The policy's decisions, one row per node. They are not yet checked."""
     decisions = np.empty((len(nodes), template.width), order="F")
+    if template.stage_for_user(stage) < 0:
+        return decisions
     shapes = {name: shape for name, shape in template.variables.shapes.items() if name != CARRIED}
-    with blame(f"the model's policy at stage {stage}"):
+    with blame(f"the model's policy at stage {template.stage_for_user(stage)}"):
         answer = policy(Nodes(tree, template, stage, nodes, incoming, data))
         if not isinstance(answer, Mapping):
             raise InputError(f"return a dictionary with an array for each of: {', '.join(shapes)}")

@@ -11,14 +11,15 @@ from sbound.arrays import Bools, Floats, Ints
 from sbound.errors import InputError
 from sbound.model.bellman import Bellman
 from sbound.model.compiler import Sense, StageFunction, compile_stages
+from sbound.model.cycles import compile_cycle
 from sbound.model.inequalities import Inequalities
 from sbound.model.linking import link
 from sbound.model.policy import PolicyFunction
-from sbound.model.risk import Cvar, Dominance, Risk
+from sbound.model.risk import Cvar, Dominance, NestedCvar, Risk
 from sbound.model.service import ServiceLevel
 from sbound.model.template import Numbers, Template
 from sbound.trees.base import Tree
-from sbound.trees.continuous import ContinuousTree
+from sbound.trees.cyclic import CyclicTree
 
 Rows = TypeVar("Rows", Floats, Ints)
 
@@ -86,14 +87,18 @@ class Problem:
             raise InputError(f"inequalities must be a function of a Subproblem, not {inequalities!r:.60}")
         if bellman is not None and not isinstance(bellman, Bellman):
             raise InputError(f"bellman must be an sbound.Bellman, not {bellman!r:.60}")
-        functions = [stage] * tree.stages if callable(stage) else list(stage)
-        if len(functions) != tree.stages:
+        functions = [stage] * tree.stated_stages if callable(stage) else list(stage)
+        if len(functions) != tree.stated_stages:
             raise InputError(
-                f"there are {len(functions)} stage functions for a tree of {tree.stages} stages; "
-                "give one for each stage, the root included"
+                f"there are {len(functions)} stage functions for a tree of {tree.stated_stages} stages; "
+                f"give one for each stage{'' if tree.random_start else ', the root included'}"
             )
-        templates, self.sense = compile_stages(functions, tree)
-        self.templates, self.tree, self.policy, self.name = link(templates), tree, policy, name
+        if isinstance(tree, CyclicTree):
+            self.templates, self.tree, self.sense = compile_cycle(functions, tree)
+        else:
+            templates, self.sense = compile_stages(functions, tree)
+            self.templates, self.tree = link(templates), tree
+        self.policy, self.name = policy, name
         self.inequalities, self.bellman = inequalities, bellman
         if service_levels is not None:
             self.service_levels = service_levels
@@ -110,6 +115,10 @@ class Problem:
 
         The stage functions do not run again, so every constant that they worked out stays as it is.
         """
+        if tree.loop or self.tree.loop:
+            raise InputError(
+                "a model is compiled for its own cycle, so a cyclic tree needs a Problem of its own"
+            )
         if tree.stages > self.tree.stages:
             raise InputError(f"the model has {self.tree.stages} stages, and the new tree has {tree.stages}")
         for stage in range(tree.stages):
@@ -123,15 +132,21 @@ class Problem:
         twin.tree, twin.templates, twin.defaults = tree, self.templates[: tree.stages], None
         return twin
 
-    def with_risk(self, *settings: Cvar | Dominance) -> "Problem":
-        """A copy of the problem with a `Cvar` in its objective, or `Dominance` limits on its totals.
+    def with_risk(self, *settings: Cvar | NestedCvar | Dominance) -> "Problem":
+        """A copy of the problem with a `Cvar` or `NestedCvar` in its objective, or `Dominance` limits.
 
-        The settings join those that the problem has. A `Cvar` replaces an earlier one, and limits add up.
+        The settings join those that the problem has. Either kind of CVaR replaces an earlier one of its kind,
+        and limits add up. `NestedCvar` goes with no other setting, and is the only one for a cyclic tree.
         """
         return self.under(self.risk.plus(settings))
 
     def under(self, risk: Risk) -> "Problem":
         """With these risk settings in place of its own."""
+        if risk and self.tree.loop:
+            raise InputError(
+                "CVaR of the total and dominance limits need a finite tree, but this graph is cyclic. "
+                "Use nested CVaR (--nested-cvar)."
+            )
         twin = copy.copy(self)
         twin.risk = risk
         return twin
@@ -148,9 +163,28 @@ class Problem:
         return self._stated or self
 
     def require_finite_tree(self, purpose: str) -> None:
-        """Refuse continuous distributions."""
-        if isinstance(self.tree, ContinuousTree):
+        """Refuse continuous distributions and cycles."""
+        if not self.tree.is_finite:
             self.tree.require_numbered(purpose)
+
+    @property
+    def sums_scenarios(self) -> bool:
+        """Whether the objective follows from the scenarios' totals. A nested or a cyclic one does not."""
+        return not (self.risk.nested or self.tree.loop)
+
+    def require_scenario_totals(self, purpose: str) -> None:
+        """Refuse a problem unless it `sums_scenarios`."""
+        if self.tree.loop:
+            self.tree.require_numbered(purpose)
+        if self.risk.nested:
+            raise InputError(
+                f"{purpose} goes by the scenarios' totals, which do not give a nested objective; "
+                "leave out nested CVaR (--nested-cvar)"
+            )
+
+    def after(self, stage: int) -> int | None:
+        """The stage that follows, or None after the last of a finite horizon."""
+        return stage + 1 if stage + 1 < len(self.templates) else self.tree.loop
 
     @property
     def has_integers(self) -> bool:
@@ -178,9 +212,9 @@ class Problem:
 
     def outgoing(self, stage: int, decisions: Rows) -> Rows:
         """The state that each row of decisions hands to its children."""
-        if stage + 1 == len(self.templates):
+        if (later := self.after(stage)) is None:
             return decisions[:, :0]
-        return decisions[:, self.templates[stage + 1].source_column]
+        return decisions[:, self.templates[later].source_column]
 
     def __repr__(self) -> str:
-        return f"<Problem {self.name}: {self.tree.stages} stages, {self.tree.scenarios:,} scenarios>"
+        return f"<Problem {self.name}: {self.tree.extent}>"

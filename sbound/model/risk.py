@@ -1,11 +1,11 @@
-"""What a planner asks of the distribution of total cost, besides a low mean."""
+"""What a planner asks of the distribution of cost, besides a low mean."""
 
 import dataclasses
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 from sbound.errors import InputError
 
@@ -78,34 +78,73 @@ class Cvar:
 
 
 @dataclass(frozen=True)
+class NestedCvar:
+    """At every node, value what follows by `(1 - weight) * mean + weight * CVaR` over the node's children.
+
+    Each child counts with its own cost plus the value, measured likewise, of what follows it. This is another
+    problem than that of `Cvar`, and neither optimum bounds the other. Give it to `Problem.with_risk`.
+
+    >>> problem = sbound.load("mls-2-2").with_risk(sbound.NestedCvar(level=0.9, weight=0.5))
+    """
+
+    level: float
+    """The share of a node's outcomes that CVaR leaves out: at 0.95 it is the mean of the worst 5%."""
+    weight: float = 1.0
+    """The share of CVaR at each stage, from 0 to 1."""
+
+    def __post_init__(self) -> None:
+        _settle(self, "level", 0, 1 - 1e-6, "from 0 to 0.999999, such as 0.95 for the worst 5%")
+        _settle(self, "weight", 0, 1, "from 0 to 1")
+
+
+Setting: TypeAlias = Cvar | NestedCvar | Dominance
+
+
+@dataclass(frozen=True)
 class Risk:
-    """A problem's risk settings. With none, it is false."""
+    """A problem's risk settings. It is true if they concern the scenarios' totals; `nested` does not."""
 
     cvar: Cvar | None = None
     profiles: tuple[Dominance, ...] = ()
+    nested: NestedCvar | None = None
+
+    def __post_init__(self) -> None:
+        if self.nested and self:
+            raise InputError(
+                "nested CVaR (--nested-cvar) measures risk stage by stage, and CVaR (--cvar) and dominance "
+                "limits measure it on the total. They cannot be combined; keep one kind."
+            )
 
     def __bool__(self) -> bool:
         return self.cvar is not None or bool(self.profiles)
 
     @property
+    def is_neutral(self) -> bool:
+        """Whether there is no setting of any kind."""
+        return not (self or self.nested)
+
+    @property
     def cvar_weight(self) -> float:
         return self.cvar.weight if self.cvar and self.cvar.level else 0.0
 
-    def plus(self, settings: Iterable[Cvar | Dominance]) -> "Risk":
-        """A later `Cvar` replaces an earlier one. Profiles add up."""
-        cvar, profiles = self.cvar, list(self.profiles)
+    def plus(self, settings: Iterable[Setting]) -> "Risk":
+        """A later `Cvar` or `NestedCvar` replaces an earlier one. Profiles add up."""
+        cvar, profiles, nested = self.cvar, list(self.profiles), self.nested
         for setting in settings:
             if isinstance(setting, Cvar):
                 cvar = setting
+            elif isinstance(setting, NestedCvar):
+                nested = setting
             elif isinstance(setting, Dominance):
                 profiles.append(setting)
             else:
                 raise InputError(
-                    f"with_risk takes sbound.Cvar and sbound.Dominance, one by one, not {setting!r:.60}"
+                    "with_risk takes sbound.Cvar, sbound.NestedCvar and sbound.Dominance, one by one, "
+                    f"not {setting!r:.60}"
                 )
         if len(profiles) > MAX_PROFILES:
             raise InputError(f"there are {len(profiles):,} dominance profiles; the limit is {MAX_PROFILES}")
-        return Risk(cvar, tuple(dict.fromkeys(profiles)))
+        return Risk(cvar, tuple(dict.fromkeys(profiles)), nested)
 
     def to_dict(self) -> dict[str, Any]:
         """As JSON values, in which no limit is null."""
@@ -115,17 +154,22 @@ class Risk:
                 {name: None if value == math.inf else value for name, value in vars(profile).items()}
                 for profile in self.profiles
             ],
-        }
+        } | ({"nested_cvar": dataclasses.asdict(self.nested)} if self.nested else {})
 
     @staticmethod
     def from_dict(values: dict[str, Any]) -> "Risk":
         given = ({key: it for key, it in each.items() if it is not None} for each in values["dominance"])
-        return Risk(values["cvar"] and Cvar(**values["cvar"]), tuple(Dominance(**each) for each in given))
+        return Risk(
+            values["cvar"] and Cvar(**values["cvar"]),
+            tuple(Dominance(**each) for each in given),
+            NestedCvar(**values["nested_cvar"]) if "nested_cvar" in values else None,
+        )
 
 
-def _settle(setting: Cvar | Dominance, name: str, least: float, most: float, allowed: str) -> None:
+def _settle(setting: Setting, name: str, least: float, most: float, allowed: str) -> None:
     value = getattr(setting, name)
     if not (isinstance(value, Real) and least <= float(value) <= most):
-        kind = "CVaR (--cvar)" if isinstance(setting, Cvar) else "a profile (--dominance)"
+        kinds = {Cvar: "CVaR (--cvar)", NestedCvar: "nested CVaR (--nested-cvar)"}
+        kind = kinds.get(type(setting), "a profile (--dominance)")
         raise InputError(f"the {name} of {kind} must be {allowed}, not {value!r:.60}")
     object.__setattr__(setting, name, float(value) + 0.0)  # so that 1 and 1.0 give one fingerprint

@@ -19,6 +19,8 @@ None at a stage that does not count."""
 
 def measure(name: str, level: ServiceLevel, nodes: Nodes, decided: Named[Floats]) -> Floats:
     """Two columns: what was served at each node, and what was asked for. Arrays count element by element."""
+    if nodes.stage < 0:  # the empty root before a random start
+        return np.zeros((len(nodes), 2))
     with blame(f"service level '{name}' at stage {nodes.stage}"):
         if (answer := level(nodes, decided)) is None:
             return np.zeros((len(nodes), 2))

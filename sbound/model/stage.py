@@ -94,20 +94,20 @@ class Stage:
     """
 
     def __init__(self, tree: Tree, earlier: Sequence[Draft]) -> None:
-        self.stage = len(earlier)
-        """This stage's number. The root is stage 0."""
-        self.stages = tree.stages
-        """The number of stages in the tree, the root included."""
-        self.last = self.stage == tree.stages - 1
-        """Whether this is the tree's last stage. A scenario that ends early never reaches it."""
-        self._earlier = earlier
-        layout = tree.layout(self.stage)
+        self.stage = tree.stated_stage(len(earlier))
+        """This stage's number, from 0. In a cycle, each lap has the same numbers."""
+        self.stages = tree.stated_stages
+        """The number of stages in the tree, stage 0 included. A cycle counts once."""
+        self.last = self.stage == self.stages - 1 and not tree.loop
+        """Whether this is the last stage. A scenario that ends early never reaches it. A cycle has none."""
+        self._earlier, self._tree = earlier, tree
+        layout = tree.layout(len(earlier))
         self._draft = Draft(Features(layout.size))
         positions = layout.unpack(np.arange(layout.size, dtype=float))
         self.data = Named(
             "data field",
             {name: self._expression(Terms.of(feature=at.astype(np.int64))) for name, at in positions.items()},
-            _ROOT_HINT if self.stage == 0 and isinstance(tree, IndependentTree) else "",
+            _ROOT_HINT if not earlier and isinstance(tree, IndependentTree) else "",
         )
         """The node's data fields as expressions: `m.data.demand` or `m.data["demand"]`."""
 
@@ -154,11 +154,12 @@ class Stage:
         if not isinstance(lag, int | np.integer) or lag < 1:
             raise InputError(f"the lag must be a whole number of stages, at least 1, not {lag!r}")
         _require_name(name)
-        if self.stage >= lag:
-            known = self._earlier[self.stage - lag].variables
+        if (source := len(self._earlier) - lag) >= self._tree.random_start:
+            known = self._earlier[source].variables
             if name not in known:
-                raise InputError(f"stage {self.stage - lag} has no variable '{name}'. {choices(name, known)}")
-            return self._read(name, lag, self.stage - lag, np.zeros(known[name].columns.shape))
+                stated = self._tree.stated_stage(source)
+                raise InputError(f"stage {stated} has no variable '{name}'. {choices(name, known)}")
+            return self._read(name, lag, source, np.zeros(known[name].columns.shape))
         declared = (
             draft.variables[name] for draft in (*self._earlier, self._draft) if name in draft.variables
         )

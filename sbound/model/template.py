@@ -67,6 +67,8 @@ class Template:
     budgets: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
     """Pairs of a non-negative own column and an incoming position: the first's mean over a node's children
     cannot exceed the second."""
+    stated_stage: int | None = None
+    """What the stage function saw as `m.stage`, or -1 for an empty root. None if it came from a file."""
 
     @property
     def width(self) -> int:
@@ -76,6 +78,10 @@ class Template:
     @property
     def incoming(self) -> int:
         return len(self.source_column)
+
+    def stage_for_user(self, stage: int) -> int:
+        """What the user's functions call this stage, which is `stage` of the tree."""
+        return stage if self.stated_stage is None else self.stated_stage
 
     @cached_property
     def row_start(self) -> Ints:

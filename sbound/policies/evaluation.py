@@ -114,6 +114,8 @@ def evaluate(
     `sink` receives every node's decisions as they come. They cannot be taken back, so give it only for a walk
     that will meet no dead end.
     """
+    if not run.problem.sums_scenarios:
+        raise NoPolicy("a walk adds up the scenarios' costs, which gives no nested or cyclic objective")
     traced = chosen_scenarios(run.problem.stated.tree)[0] if run.dispatcher.ledger.recording else NO_SCENARIOS
     while True:
         run.begin(f"policy: {source}")

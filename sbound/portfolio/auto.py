@@ -27,6 +27,8 @@ class Auto(Method):
     name: ClassVar[str] = "auto"
     takes_distributions: ClassVar[bool] = True
     takes_risk: ClassVar[bool] = True
+    takes_nested_risk: ClassVar[bool] = True
+    takes_cycles: ClassVar[bool] = True
     advice: ClassVar[str] = (
         "every method that applies has done what it can; `sbound info` lists them, to try with other options"
     )
@@ -35,6 +37,8 @@ class Auto(Method):
         if problem.risk:
             problem.require_finite_tree("CVaR or a dominance limit")
             self.under_risk(problem).check(problem)
+        elif not (problem.sums_scenarios or lineup(problem)):
+            raise InputError(f"no method takes this problem{_first_refusal(problem)}")
         elif not lineup(problem):
             is_finite = not isinstance(problem.tree, ContinuousTree)
             able = (each for each in registered_methods() if is_finite or each.takes_distributions)
@@ -57,3 +61,15 @@ class Auto(Method):
     def under_risk(self, problem: Problem) -> Method:
         """A run under risk has a schedule of its own, which takes one method: the first in rank."""
         return ranked(problem)[0].method
+
+
+def _first_refusal(problem: Problem) -> str:
+    """To end a sentence: why a method that takes nested risk or cycles does not take this problem."""
+    for method in (each for each in registered_methods() if each.takes_objective(problem)):
+        try:
+            if not method.takes_distributions and not problem.tree.loop:
+                problem.require_finite_tree(f"--method {method.name}")
+            method.check(problem)
+        except InputError as refusal:
+            return f", and `sbound info` says why. For one, {refusal}"
+    return " unless it is named with --method; `sbound info` lists any that do"

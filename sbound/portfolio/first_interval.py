@@ -19,6 +19,8 @@ def open_quickly(run: Run) -> None:
     if isinstance(problem.tree, ContinuousTree):
         return
     run.offer_bound(cost_floor(problem), "the limits of the data")
+    if not problem.sums_scenarios:
+        return
     seconds = (
         tuning.OPENING_SECONDS if left == math.inf else tuning.OPENING_SHARE * left * run.dispatcher.pool.size
     )

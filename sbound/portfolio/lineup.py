@@ -35,7 +35,7 @@ def ranked(problem: Problem) -> list[Entrant]:
         (suitability.rank, Entrant(method, suitability.promise))
         for method in (*registered_methods(), Windows())
         if method.takes_distributions or traits.structure is not Structure.CONTINUOUS
-        if method.takes_risk or not problem.risk
+        if method.takes_objective(problem)
         if (suitability := method.suitability(traits))
     ]
     return [entrant for _, entrant in sorted(suited, key=lambda pair: pair[0])]
@@ -50,15 +50,17 @@ def traits_of(problem: Problem) -> Traits:
         problem,
         _structure(problem),
         is_small=is_small(problem),
-        is_modest=size_of(problem, tree.widths).items <= tuning.MODEST_ITEMS,
+        is_modest=not tree.loop and size_of(problem, tree.widths).items <= tuning.MODEST_ITEMS,
         has_many_outcomes=most_children > tuning.MANY_OUTCOMES,
-        is_walkable=not is_sampled or tree.nodes <= tuning.WALKABLE_NODES,
+        is_walkable=not tree.loop and (not is_sampled or tree.nodes <= tuning.WALKABLE_NODES),
     )
 
 
 def is_small(problem: Problem) -> bool:
     """Whether a solver is likely to finish the extensive form within seconds."""
     size = size_of(problem, problem.tree.widths)
+    if problem.tree.loop:
+        return False
     if problem.has_integers:
         return size.integers <= tuning.SMALL_INTEGERS and size.items <= tuning.MODEST_ITEMS
     return size.items <= tuning.SMALL_LINEAR_ITEMS

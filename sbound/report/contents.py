@@ -46,7 +46,8 @@ def _chapter(run: Reported, letter: str) -> Chapter:
     ]
     size = [text.counted(run.result["stages"], "stage")]
     scenarios = run.result["scenarios"]
-    size.append("continuous distributions" if scenarios is None else text.counted(scenarios, "scenario"))
+    endless = "cyclic" if run.problem.get("cyclic") else "continuous distributions"
+    size.append(endless if scenarios is None else text.counted(scenarios, "scenario"))
     subtitle = ", ".join([run.label, f"method {run.result['method']}", *size])
     present = [section for section in sections if section]
     return Chapter(run.problem["name"], subtitle, present, *interval.status(run), letter)

@@ -65,11 +65,12 @@ def interval(run: Reported) -> Section:
 
 
 def objective(run: Reported) -> str:
-    return f"{'risk-weighted' if _weighting(run) else 'expected'} {run.noun}"
+    discounted = " discounted" if run.problem.get("cyclic") else ""
+    return f"{'risk-weighted' if _weighting(run) else 'expected'}{discounted} {run.noun}"
 
 
 def _weighting(run: Reported) -> str:
-    cvar = run.risk["cvar"]
+    cvar = run.risk["cvar"] or run.risk.get("nested_cvar")
     if not (cvar and cvar["weight"] and cvar["level"]):
         return ""
     weight, tail = cvar["weight"], f"the mean {run.noun} of the worst {100 * (1 - cvar['level']):.6g}% (CVaR)"
@@ -78,6 +79,10 @@ def _weighting(run: Reported) -> str:
         if weight == 1
         else f"{1 - weight:.6g} times the expected {run.noun}, plus {weight:g} times {tail}"
     )
+    if "nested_cvar" in run.risk:
+        return (
+            f"Risk is nested: each stage values what follows it, over the next stage's outcomes, at {blend}."
+        )
     return f"The risk-weighted {run.noun} is {blend}."
 
 

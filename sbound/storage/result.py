@@ -85,14 +85,14 @@ class Result(Interval):
     restricted_bound: float | None
     """From binary expansion: a bound for the problem with its states on a grid, and not for the problem."""
     risk: dict[str, Any] | None
-    """The problem's `cvar` and `dominance` settings."""
+    """The problem's `cvar` and `dominance` settings, and `nested_cvar` if it has that."""
     distribution: Distribution | None
     """Of the policy's totals, with risk settings or on request. With no policy, the nearest plan's."""
     method: str
     stages: int
     scenarios: int | None
     nodes: int | None
-    """None where distributions are continuous."""
+    """None where distributions are continuous, or the graph is cyclic."""
     generated_tree: str | None
     """The generator, if the bounds are for a tree that stands in for the problem's distributions."""
     workers: int
@@ -180,7 +180,7 @@ def risk_fields(record: Record, problem: Problem) -> dict[str, Any]:
     """The fields `risk` and `distribution` of `Result`."""
     costs = record.policy.costs if isinstance(record.policy, CheckedPolicy) else record.nearest
     return {
-        "risk": problem.risk.to_dict() if problem.risk else None,
+        "risk": None if problem.risk.is_neutral else problem.risk.to_dict(),
         "distribution": costs and Distribution(costs, problem),
     }
 

@@ -35,7 +35,9 @@ def describe(problem: Problem) -> dict[str, Any]:
     computed = _computed(problem)  # first, since use may fill the caches of the user's functions
     fingerprint = digest([digest(value).hex() for value in defining_values(problem)]).hex()
     found = {"name": problem.name, "fingerprint": fingerprint, "computed": computed, "origin": problem.origin}
-    return found | ({"risk": problem.risk.to_dict()} if problem.risk else {})
+    if problem.tree.loop:
+        found["cyclic"] = True
+    return found | ({} if problem.risk.is_neutral else {"risk": problem.risk.to_dict()})
 
 
 def _computed(problem: Problem) -> dict[str, Any]:

@@ -88,7 +88,7 @@ class StoredRun:
     def for_replay(self, problem: Problem) -> tuple[Problem, Doubt | None, list[str]]:
         """The problem under the run's risk settings, any doubt that it is the run's, and notes on both."""
         notes = []
-        if problem.risk and problem.risk != self.risk():
+        if not problem.risk.is_neutral and problem.risk != self.risk():
             notes.append(f"the values are for the risk settings of {self.path}, which are not the problem's")
         problem = problem.under(self.risk())
         if found := self.require_problem(problem, describe(problem)):

@@ -1,5 +1,6 @@
 """How large a problem's numbers are, from a sample of its nodes, and where that endangers a solve."""
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from sbound.arrays import Floats, Ints
 from sbound.model.problem import Problem
 from sbound.trees.generator import stream_key, uniforms
+from sbound.trees.graph import for_sampling
 
 SAMPLED_NUMBERS = 2_000_000
 WIDE, HUGE, TINY, BIG_M = 1e8, 1e9, 1e-9, 1e6
@@ -36,7 +38,8 @@ class Magnitudes:
 
     @staticmethod
     def of(problem: Problem) -> "Magnitudes":
-        found = Magnitudes(problem)
+        found, problem = Magnitudes(problem), copy.copy(problem)
+        problem.tree = for_sampling(problem.tree)
         for stage, template in enumerate(problem.templates):
             nodes = _sample(problem, stage)
             found.sampled |= len(nodes) < problem.tree.widths[stage]
@@ -104,7 +107,7 @@ class Magnitudes:
             place = f"'{column}' in row '{template.rows.labels()[template.entry_row[seen.position]]}'"
         else:
             place = f"'{column_name(self.problem, seen.stage, seen.position)}'"
-        return f"{seen.size:.3g} ({place}, stage {seen.stage})"
+        return f"{seen.size:.3g} ({place}, stage {template.stage_for_user(seen.stage)})"
 
 
 def column_name(problem: Problem, stage: int, column: int) -> str:

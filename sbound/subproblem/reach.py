@@ -29,17 +29,29 @@ def node_boxes(problem: Problem, stage: int, nodes: Ints) -> tuple[Floats, Float
 
 
 def stage_box(problem: Problem, stage: int) -> tuple[Floats, Floats]:
-    """One row of limits that holds for all the nodes of a stage."""
+    """One row of limits that holds for all the nodes of a stage, in every lap of a cycle."""
     return stage_boxes(problem)[stage]
 
 
 @cached_weakly
 def stage_boxes(problem: Problem) -> list[tuple[Floats, Floats]]:
     """The same for each stage that hands on a state, in one pass from the root."""
+    stages, loop, start = len(problem.templates), problem.tree.loop, _everything(problem.templates[0])
+    if loop is None:
+        return _boxes(problem, range(stages - 1), *start)
+    *opening, entering = _boxes(problem, range(loop), *start)
+    # Whatever state a lap begins with, it ends in this box. So every lap but the first begins in it.
+    *_, returning = _boxes(problem, range(loop, stages), *_everything(problem.templates[loop]))
+    either = np.minimum(entering[0], returning[0]), np.maximum(entering[1], returning[1])
+    return [*opening, either, *_boxes(problem, range(loop, stages), *either)]
+
+
+def _boxes(problem: Problem, stages: range, low: Floats, high: Floats) -> list[tuple[Floats, Floats]]:
+    """What each of some stages hands on, if the first of them receives a state within these limits."""
     boxes = []
-    low, high = _everything(problem.templates[0])
-    for stage, template in enumerate(problem.templates[:-1]):
-        low, high = _propagate(problem, stage, *template.ranges(*problem.tree.support(stage)), low, high)
+    for stage in stages:
+        ranges = problem.templates[stage].ranges(*problem.tree.support(stage))
+        low, high = _propagate(problem, stage, *ranges, low, high)
         # A state that compounds over many stages has limits that no solver could use.
         low, high = (
             np.where(np.abs(low) < _ENDLESS, low, -np.inf),

@@ -10,8 +10,10 @@ import numpy as np
 from sbound.arrays import Floats, Ints, inner, sum_by
 from sbound.caching import cached_weakly
 from sbound.model.problem import Problem
-from sbound.model.template import Numbers
+from sbound.model.template import Numbers, Template
+from sbound.trees.base import Tree
 from sbound.trees.generator import stream_key, uniforms
+from sbound.trees.graph import for_sampling
 
 SAMPLED_NODES = 8
 # Sizes are binary logarithms throughout.
@@ -37,14 +39,14 @@ class _Clues:
 def units_of(problem: Problem) -> tuple[Floats, ...] | None:
     """For each stage, a power of two for each column of its template. None if all would be 1."""
     columns, parts, reach = [], [], [np.array([np.inf])]
-    handed_down, count = np.zeros(0, np.int64), 1
+    handed_down, count, tree = np.zeros(0, np.int64), 1, for_sampling(problem.tree)
     for stage, template in enumerate(problem.templates):
         own, rows = np.split(count + np.arange(template.width + template.rows.size), [template.width])
         count += len(own) + len(rows)
         own = np.where(template.integer, 0, own)
         columns.append(np.append(own, handed_down))
         handed_down = problem.outgoing(stage, own[None])[0]
-        numbers = _sample(problem, stage)
+        numbers = _sample(tree, template, stage)
         entry = rows[template.entry_row], columns[-1][template.entry_column]
         parts += _clues(numbers, own, rows, *entry)
         widest = np.maximum(np.abs(numbers.lower), np.abs(numbers.upper)).max(axis=0)
@@ -65,12 +67,12 @@ def _ordinary(sizes: Floats) -> bool:
     return bool(((sizes >= ORDINARY[0]) & (sizes <= ORDINARY[1])).all())
 
 
-def _sample(problem: Problem, stage: int) -> Numbers:
-    width, template = problem.tree.widths[stage], problem.templates[stage]
+def _sample(tree: Tree, template: Template, stage: int) -> Numbers:
+    width = tree.widths[stage]
     nodes = np.arange(min(width, SAMPLED_NODES))
     if width > SAMPLED_NODES:
         nodes = np.sort((uniforms(stream_key("units"), nodes) * min(width, 2**52)).astype(np.int64))
-    return template.split(template.evaluate(problem.tree.data(stage, nodes)))
+    return template.split(template.evaluate(tree.data(stage, nodes)))
 
 
 def _clues(

@@ -33,9 +33,27 @@ class Tree(ABC):
 
     scenarios: int
 
+    is_finite = True
+    """False if the scenarios cannot be counted. `widths`, `scenarios` and `nodes` then count stand-ins."""
+
+    random_start = False
+    """Whether the root is an empty one that sbound has put before the user's first stage, which is random."""
+
+    loop: int | None = None
+    """In a cyclic tree, the stage that follows the last."""
+
     @property
     def stages(self) -> int:
         return len(self.widths)
+
+    @property
+    def stated_stages(self) -> int:
+        """The number of stages that the user wrote."""
+        return self.stages - self.random_start
+
+    def stated_stage(self, stage: int) -> int:
+        """What the user calls a stage, as in `m.stage`. An empty root is -1."""
+        return stage - self.random_start
 
     @cached_property
     def nodes(self) -> int:
@@ -103,7 +121,9 @@ class Tree(ABC):
         return [str(first + node) for node in nodes.tolist()]
 
     def describe(self, stage: int, node: int) -> str:
-        return f"node {self.names(stage, np.array([node]))[0]} (stage {stage})"
+        if self.stated_stage(stage) < 0:
+            return "the start"
+        return f"node {self.names(stage, np.array([node]))[0]} (stage {self.stated_stage(stage)})"
 
     def chunks(self, stage: int, size: int) -> Iterator[Ints]:
         """All the nodes of a stage, `size` at a time."""
@@ -118,5 +138,10 @@ class Tree(ABC):
                 f"the limit is {MAX_NUMBERED_NODES:.1e}. Use fewer outcomes or stages."
             )
 
+    @property
+    def extent(self) -> str:
+        """In words, for a `repr`."""
+        return f"{self.stated_stages} stages, " + ("cyclic" if self.loop else f"{self.scenarios:,} scenarios")
+
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.stages} stages, {self.scenarios:,} scenarios>"
+        return f"<{type(self).__name__}: {self.extent}>"

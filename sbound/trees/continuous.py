@@ -59,6 +59,8 @@ class ContinuousTree(Tree):
         self.widths, self.scenarios = self._typical.widths, self._typical.scenarios
         warn_of_outcomes_at_root(self, stages)
 
+    is_finite = False
+
     def sources(self, stage: int) -> list[tuple[Factor | Law, slice]]:
         """A stage's independent parts, factors first, each with the columns of data that it fills."""
         found: list[tuple[Factor | Law, slice]] = []

@@ -5,14 +5,17 @@ depends only on its stage and its Markov state. A stage-wise independent tree ha
 """
 
 import weakref
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NoReturn
 
 import numpy as np
 
-from sbound.arrays import Floats, Ints, expand_ranges
+from sbound.arrays import Bools, Floats, Ints, expand_ranges, sum_by
 from sbound.errors import InputError
 from sbound.text import count
-from sbound.trees.base import Tree
+from sbound.trees.base import MAX_NUMBERED_NODES, Tree
+from sbound.trees.fields import Layout
 from sbound.trees.independent import IndependentTree
 from sbound.trees.markov import MarkovTree
 
@@ -38,6 +41,19 @@ class GraphStage:
     """The probability of each edge. Those of one Markov state sum to 1."""
     discount: Floats
     """For each Markov state, the factor on all the costs that follow it."""
+
+    @staticmethod
+    def ending(first_outcome: Ints, data: Floats, chance: Floats) -> "GraphStage":
+        """A stage that no edge leaves."""
+        states = len(first_outcome) - 1
+        no_edges = np.zeros(states + 1, np.int64), np.zeros(0, np.int64), np.zeros(0)
+        return GraphStage(first_outcome, data, chance, *no_edges, np.ones(states))
+
+    def with_matrix(self, matrix: Floats) -> "GraphStage":
+        """With an edge for each entry of a transition matrix that is not zero."""
+        source, target = np.nonzero(matrix)
+        first_edge = np.searchsorted(source, np.arange(len(matrix) + 1))
+        return replace(self, first_edge=first_edge, target=target, transition=matrix[source, target])
 
     @property
     def markov_states(self) -> int:
@@ -72,11 +88,68 @@ class PolicyGraph:
         return outcome, own.transition[edge[of_edge]] * later.chance[outcome], owner[of_edge]
 
 
+class FoldedTree(Tree):
+    """A tree that is held only as its graph, as a cyclic one must be.
+
+    Its nodes have no numbers. Where a question takes nodes, the outcomes of the stage stand in for them.
+    """
+
+    is_finite = False
+
+    def __init__(self, graph: PolicyGraph, layouts: Sequence[Layout]) -> None:
+        self.graph, self.loop, self._layouts = graph, graph.loop, layouts
+        self.widths = tuple(len(stage.chance) for stage in graph.stages)
+        self.scenarios, self.nodes = max(self.widths), sum(self.widths)
+
+    def layout(self, stage: int) -> Layout:
+        return self._layouts[stage]
+
+    def data(self, stage: int, nodes: Ints) -> Floats:
+        return self.graph.stages[stage].data[nodes]
+
+    def support(self, stage: int) -> tuple[Floats, Floats]:
+        data = self.graph.stages[stage].data
+        return data.min(axis=0), data.max(axis=0)
+
+    def conditional(self, stage: int, nodes: Ints) -> Floats:
+        return self.graph.stages[stage].chance[nodes]
+
+    def identity(self) -> Iterator[Floats]:
+        yield np.array([self.loop or 0], float)
+        for stage in self.graph.stages:
+            yield from (part.astype(float) for part in (stage.first_edge, stage.target, stage.first_outcome))
+            yield from (stage.transition, stage.discount, stage.chance, stage.data)
+
+    def describe(self, stage: int, node: int) -> str:
+        own = self.stated_stage(stage)
+        return "the start" if own < 0 else f"outcome {node} of stage {own}"
+
+    def require_numbered(self, purpose: str) -> NoReturn:
+        raise InputError(
+            f"{purpose} needs a finite tree, but this graph is cyclic, so its horizon is infinite. "
+            "`sbound info` lists the methods that bound it. Or else write out the stages that matter."
+        )
+
+    def parent(self, stage: int, nodes: Ints) -> Ints:
+        self.require_numbered("this")
+
+    def children(self, stage: int, nodes: Ints) -> tuple[Ints, Ints]:
+        self.require_numbered("this")
+
+    def scenario_range(self, stage: int, nodes: Ints) -> tuple[Ints, Ints]:
+        self.require_numbered("this")
+
+    def node_on(self, stage: int, scenarios: Ints) -> Ints:
+        self.require_numbered("this")
+
+
 _known = weakref.WeakKeyDictionary[Tree, PolicyGraph]()
 
 
 def policy_graph(tree: Tree) -> PolicyGraph:
     """The graph of a tree. Raises `InputError` if its nodes do not share their futures, or are too many."""
+    if isinstance(tree, FoldedTree):
+        return tree.graph
     if tree not in _known:
         if isinstance(tree, MarkovTree):
             _known[tree] = _of_markov_tree(tree)
@@ -91,6 +164,49 @@ def policy_graph(tree: Tree) -> PolicyGraph:
     return _known[tree]
 
 
+def for_sampling(tree: Tree) -> Tree:
+    """A tree with the same rows of data at each stage, in which any node's are quick to find.
+
+    A long Markov chain finds them by a walk from the root, in numbers of thousands of digits.
+    """
+    if not isinstance(tree, MarkovTree) or tree.nodes <= MAX_NUMBERED_NODES:
+        return tree
+    folded = FoldedTree(policy_graph(tree), [stage.layout for stage in tree.chain])
+    folded.random_start = tree.random_start
+    return folded
+
+
+def reachable_part(graph: PolicyGraph) -> PolicyGraph:
+    """The graph without the Markov states that no path from the root visits. The others keep their order."""
+    reached = [np.zeros(stage.markov_states, bool) for stage in graph.stages]
+    reached[0][0], stage = True, 0
+    while (later := graph.after(stage)) is not None:
+        own = graph.stages[stage]
+        targets = own.target[np.repeat(reached[stage], np.diff(own.first_edge))]
+        if reached[later][targets].all():
+            break
+        reached[later][targets], stage = True, later
+    stages = (_only(own, reached[at], reached[graph.after(at) or 0]) for at, own in enumerate(graph.stages))
+    return PolicyGraph(tuple(stages), graph.loop)
+
+
+def _only(stage: GraphStage, kept: Bools, kept_later: Bools) -> GraphStage:
+    """A stage with some of its Markov states, and edges that count only the kept states of the next."""
+    if kept.all() and kept_later.all():
+        return stage
+    outcomes, edges = np.diff(stage.first_outcome), np.diff(stage.first_edge)
+    rows, leaving = np.repeat(kept, outcomes), np.repeat(kept, edges)
+    return GraphStage(
+        np.append(0, np.cumsum(outcomes[kept])),
+        stage.data[rows],
+        stage.chance[rows],
+        np.append(0, np.cumsum(edges[kept])),
+        (np.cumsum(kept_later) - 1)[stage.target[leaving]],
+        stage.transition[leaving],
+        stage.discount[kept],
+    )
+
+
 def _of_independent_tree(tree: IndependentTree) -> PolicyGraph:
     outcomes = (1, *tree.branching)
     if sum(each * (1 + tree.layout(at).size) for at, each in enumerate(outcomes)) > MAX_GRAPH_NUMBERS:
@@ -100,29 +216,36 @@ def _of_independent_tree(tree: IndependentTree) -> PolicyGraph:
         )
     stages = []
     for stage, each in enumerate(outcomes):
-        nodes, edges = np.arange(each), int(stage + 1 < tree.stages)
-        stages.append(
-            GraphStage(
-                np.array([0, each]),
-                tree.data(stage, nodes),
-                tree.conditional(stage, nodes),
-                np.array([0, edges]),
-                np.zeros(edges, np.int64),
-                np.ones(edges),
-                np.ones(1),
-            )
-        )
+        nodes = np.arange(each)
+        own = GraphStage.ending(np.array([0, each]), tree.data(stage, nodes), tree.conditional(stage, nodes))
+        stages.append(own.with_matrix(np.ones((1, 1))) if stage + 1 < tree.stages else own)
     return PolicyGraph(tuple(stages))
 
 
 def _of_markov_tree(tree: MarkovTree) -> PolicyGraph:
     stages = []
     for own, later in zip(tree.chain, [*tree.chain[1:], None], strict=True):
-        states = len(own.first_outcome) - 1
-        edges = (
-            (later.first_edge, later.target, later.transition)
-            if later
-            else (np.zeros(states + 1, np.int64), np.zeros(0, np.int64), np.zeros(0))
-        )
-        stages.append(GraphStage(own.first_outcome, own.data, own.chance, *edges, np.ones(states)))
+        stage = GraphStage.ending(own.first_outcome, own.data, own.chance)
+        if later:
+            stage = replace(
+                stage, first_edge=later.first_edge, target=later.target, transition=later.transition
+            )
+        stages.append(_discounted(stage, later.end) if later and later.end is not None else stage)
     return PolicyGraph(tuple(stages))
+
+
+def _discounted(stage: GraphStage, end: int) -> GraphStage:
+    """A discount in place of each edge into the Markov state `end`, which stays but is never reached.
+
+    The mean is the same either way. A risk measure would take the end for an outcome.
+    """
+    source, kept = np.repeat(np.arange(stage.markov_states), np.diff(stage.first_edge)), stage.target != end
+    discount = np.ones(stage.markov_states)
+    discount[source[~kept]] = sum_by(source[kept], stage.transition[kept], len(discount))[source[~kept]]
+    return replace(
+        stage,
+        first_edge=np.searchsorted(source[kept], np.arange(len(discount) + 1)),
+        target=stage.target[kept],
+        transition=stage.transition[kept] / discount[source[kept]],
+        discount=discount,
+    )

@@ -50,6 +50,9 @@ class IndependentTree(RegularTree):
     and "probability" to their probabilities (equal if absent). A list of such mappings stands for their
     product, which is never expanded. `root` maps fields to their values at the root.
 
+    With `random_start` there is no root to describe. The first entry is then stage 0, whose decisions follow
+    its outcome.
+
     >>> weather = {"demand": [10, 30], "probability": [0.7, 0.3]}
     >>> market = {"price": [18, 20, 25]}
     >>> sbound.IndependentTree([weather, [weather, market]], root={"demand": 20})
@@ -61,14 +64,21 @@ class IndependentTree(RegularTree):
         outcomes: Sequence[Outcomes | Sequence[Outcomes | Factor]],
         *,
         root: Outcomes | None = None,
+        random_start: bool = False,
     ) -> None:
         require_list(outcomes)
         outcomes, at_root = list(outcomes), root_outcome(root)
+        if random_start and (at_root or not outcomes):
+            raise InputError(
+                "with random_start, the first entry of outcomes is stage 0, and there is no root"
+            )
+        self.random_start = bool(random_start)
+        first = self.stated_stage(0)
         self.factors = [
             [factor_of(table, stage) for table in (entry if isinstance(entry, Sequence) else [entry])]
-            for stage, entry in enumerate([at_root, *outcomes])
+            for stage, entry in enumerate([at_root, *outcomes], first)
         ]
-        self._layouts = [_layout(factors, stage) for stage, factors in enumerate(self.factors)]
+        self._layouts = [factor_layout(factors, stage) for stage, factors in enumerate(self.factors, first)]
         super().__init__([math.prod(len(f.probability) for f in factors) for factors in self.factors[1:]])
         warn_of_outcomes_at_root(self, outcomes)
 
@@ -110,7 +120,7 @@ def require_list(stages: object) -> None:
         raise InputError("outcomes must be a list with one mapping for each stage after the root")
 
 
-def factor_of(table: Outcomes | Factor, stage: int) -> Factor:
+def factor_of(table: Outcomes | Factor, stage: int | str) -> Factor:
     if isinstance(table, Factor):
         return table
     if not isinstance(table, Mapping):
@@ -140,7 +150,7 @@ def factor_of(table: Outcomes | Factor, stage: int) -> Factor:
     return Factor(shapes, pack(list(columns.values()), count), probability)
 
 
-def _layout(factors: list[Factor], stage: int) -> Layout:
+def factor_layout(factors: list[Factor], stage: int | str) -> Layout:
     shapes: dict[str, Shape] = {}
     for factor in factors:
         for name in shapes.keys() & factor.shapes.keys():

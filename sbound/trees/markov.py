@@ -13,7 +13,7 @@ from sbound.trees.base import MAX_NUMBERED_NODES, Tree
 from sbound.trees.fields import Layout
 from sbound.trees.regular import MAX_SCENARIO_DIGITS, RegularTree
 
-MAX_MARKOV_STAGES = 1000
+MAX_MARKOV_STAGES = 2000
 """Each question walks down from the root."""
 _SCENARIOS = -1
 _KEPT_COUNTS = 64
@@ -36,6 +36,8 @@ class MarkovStage:
     """Of each outcome, given its state."""
     layout: Layout
     data: Floats
+    end: int | None = None
+    """A state that stands for a discount: the edges into it carry what the costs that follow do not count."""
 
     @property
     def outcomes(self) -> Ints:

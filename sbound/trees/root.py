@@ -10,7 +10,10 @@ from sbound.errors import InputError, InputWarning
 from sbound.trees.base import Tree
 from sbound.trees.fields import as_numbers
 
-_FIX = "For a random start, put the outcomes in a stage of their own, after a root that decides nothing."
+_FIX = (
+    "For a random start, put the outcomes in a stage of their own, after a root that decides nothing. "
+    "An IndependentTree adds that root if random_start=True."
+)
 
 
 def root_outcome(root: Mapping[str, ArrayLike] | None) -> dict[str, Floats]:

@@ -146,7 +146,7 @@ def test_however_it_was_saved(tmp_path, save):
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
-        ("nodes/sell/successors", {"buy": 0.9}, r"\$.nodes.buy: the graph is cyclic \(buy -> sell -> buy\)"),
+        ("nodes/sell/successors", {"buy": 1}, r"\$.nodes.buy: the cycle buy -> sell -> buy has no discount"),
         ("nodes/buy/successors", {"sel": 1}, r"\$.nodes.buy.successors: there is no node 'sel'"),
         ("nodes/buy/successors", {}, r"\$.nodes.sell: no edge leads"),
         ("nodes/sell/sucessors", {}, "'sucessors' is unknown. Did you mean 'successors'"),

@@ -90,7 +90,7 @@ def simulate(
         confidence=float(confidence),
         policies=performances,
         differences=differences,
-        stages=problem.tree.stages,
+        stages=problem.tree.stated_stages,
         workers=dispatcher.pool.size,
         seconds=resources.elapsed,
         notes=notes,
@@ -176,7 +176,7 @@ class _Tally:
     def notes(self, problem: Problem) -> Iterator[str]:
         if self.completed < 2 and len(self._failures) < len(self.policies):
             yield "an interval needs two replications of every policy; allow more time"
-        if problem.risk:
+        if not problem.risk.is_neutral:
             yield "the risk settings play no part: look-aheads and figures go by the expected objective"
         if problem.tree.generated:
             yield f"the paths come from a generated tree ({problem.tree.generated}), not the distribution"

@@ -81,6 +81,7 @@ def value(
     join_world()
     require_problem(problem)
     require_gap(gap)
+    problem.require_scenario_totals("the value of information")
     if problem.risk:
         raise InputError("these values compare expected objectives; leave out CVaR and dominance limits")
     resources = Resources(time.monotonic(), time_limit, workers, Solver.checked(solver, None))

@@ -6,7 +6,7 @@ from sbound.errors import InputError
 from sbound.formats.sof.document import read_document
 from sbound.formats.sof.graph import Graph, read_graph
 from sbound.formats.sof.slots import Column
-from sbound.formats.sof.stages import levels_of, tree_of
+from sbound.formats.sof.stages import cyclic_levels_of, cyclic_tree_of, levels_of, tree_of
 from sbound.formats.sof.templates import SharedStage
 from sbound.model.problem import Problem
 
@@ -27,7 +27,8 @@ def read_sof(path: Path) -> Problem:
 
 
 def _problem(graph: Graph, name: str) -> Problem:
-    root, first, *later = levels_of(graph.root)
+    every, repeated = cyclic_levels_of(graph.root) if graph.is_cyclic else (levels_of(graph.root), 0)
+    root, first, *later = every
     # A tree has one root, so an empty stage must come before an uncertain start.
     levels = [root, first, *later] if first.outcomes > 1 else [first, *later]
     templates, tables, above, size = [], [], list[Column](), 0
@@ -38,4 +39,8 @@ def _problem(graph: Graph, name: str) -> Problem:
         templates.append(stage.template(number, above, -1.0 if graph.sense == "max" else 1.0))
         tables.append(stage.table())
         above = list(stage.columns)
-    return Problem.from_templates(templates, tree_of(levels, tables), graph.sense, name)
+    if not graph.is_cyclic:
+        return Problem.from_templates(templates, tree_of(levels, tables), graph.sense, name)
+    # The last level is a copy of an earlier one, so what follows that one follows it too.
+    loop = repeated + 1 - (len(every) - len(levels))
+    return Problem.from_templates(templates, cyclic_tree_of(levels, tables, loop), graph.sense, name)

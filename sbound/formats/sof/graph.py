@@ -3,6 +3,7 @@
 import graphlib
 import math
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -29,6 +30,12 @@ class Node:
     successors: "dict[Node, float]" = field(default_factory=dict, repr=False)
     """Their probabilities sum to at most 1."""
 
+    @property
+    def discount(self) -> float:
+        """The factor on all that follows, which the format writes as probabilities that fall short."""
+        total = math.fsum(self.successors.values())
+        return total if 0 < total <= 1 - ROUNDING else 1.0
+
 
 Edges: TypeAlias = dict[Node, tuple[Value, dict[Node, float]]]
 """For each node, where the file gives its successors, and their probabilities as given."""
@@ -40,6 +47,7 @@ class Graph:
     """It decides nothing."""
     initial: dict[str, float]
     sense: Sense
+    is_cyclic: bool
 
 
 def read_graph(document: Value) -> Graph:
@@ -66,10 +74,15 @@ def read_graph(document: Value) -> Graph:
     reached = {successor for _, given in edges.values() for successor in given}
     for name in (name for name, node in nodes.items() if node not in reached):
         document["nodes"][name].refuse("no edge leads to this node; add one, or delete the node")
-    _refuse_cycles(document, nodes)
+    live = _reached(root)
+    if cycle := _cycle(node for node in live if node.discount == 1):
+        document["nodes"][cycle[0].name].refuse(
+            f"the cycle {' -> '.join(node.name for node in cycle):.200} has no discount, so its cost has no "
+            "limit. Make the probabilities of one node's successors sum to less than 1."
+        )
     if not root.successors:
         document["root"].refuse("the root leads nowhere; give it a successor")
-    return Graph(root, initial, _sense(nodes))
+    return Graph(root, initial, _sense(nodes), bool(_cycle(live)))
 
 
 def _read_nodes(document: Value, inline: bool) -> dict[str, Node]:
@@ -152,18 +165,21 @@ def _transitions(where: Value, given: dict[Node, float]) -> dict[Node, float]:
     return dict(zip(nodes, chances.tolist(), strict=True))
 
 
-def _refuse_cycles(document: Value, nodes: dict[str, Node]) -> None:
-    order = graphlib.TopologicalSorter(
-        {name: [n.name for n in node.successors] for name, node in nodes.items()}
-    )
+def _reached(root: Node) -> list[Node]:
+    found, known = [root], {root}
+    for node in found:
+        found += [successor for successor in node.successors if successor not in known]
+        known.update(node.successors)
+    return found
+
+
+def _cycle(nodes: Iterable[Node]) -> list[Node]:
+    """A cycle that visits only these nodes, with its first node again at its end. Empty if there is none."""
     try:
-        order.prepare()
+        graphlib.TopologicalSorter({node: node.successors for node in nodes}).prepare()
     except graphlib.CycleError as error:
-        cycle = error.args[1][::-1]
-        document["nodes"][cycle[0]].refuse(
-            f"the graph is cyclic ({' -> '.join(cycle):.200}), so its horizon is infinite, and sbound bounds "
-            "finite trees. Unroll the cycle for as many stages as matter."
-        )
+        return list(error.args[1][::-1])
+    return []
 
 
 def _sense(nodes: dict[str, Node]) -> Sense:

@@ -11,11 +11,13 @@ from sbound.errors import InputError
 from sbound.formats.sof.graph import ROUNDING, Node
 from sbound.trees.base import MAX_STAGES, Tree
 from sbound.trees.fields import Layout
+from sbound.trees.graph import FoldedTree, GraphStage, PolicyGraph
 from sbound.trees.independent import IndependentTree
 from sbound.trees.markov import MarkovStage, markov_tree
 
 MAX_ITEMS = 20_000_000
 """Variables, terms, edges and realizations, counted again at each stage where they occur."""
+_END = Node("(end)")
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,11 @@ class Level:
     def outcomes(self) -> int:
         return sum(len(node.chance) for node in self.nodes)
 
+    @property
+    def items(self) -> int:
+        terms = sum(each.size for each in {node.subproblem for node in self.nodes})
+        return sum(map(len, self.entries)) + self.outcomes + terms
+
 
 def levels_of(root: Node) -> list[Level]:
     """The root's own level comes first.
@@ -39,7 +46,7 @@ def levels_of(root: Node) -> list[Level]:
     A tree's probabilities sum to 1, and a node's edges need not. What the nodes of a level all lack scales
     the later costs. What one lacks beyond that leads to an empty node, where its scenarios end.
     """
-    levels, end, items = [Level([root], [{root: 1.0}], 1.0)], Node("(end)"), 0
+    levels, items = [Level([root], [{root: 1.0}], 1.0)], 0
     while most := max(totals := [math.fsum(node.successors.values()) for node in levels[-1].nodes]):
         entries = []
         for node, total in zip(levels[-1].nodes, totals, strict=True):
@@ -48,16 +55,60 @@ def levels_of(root: Node) -> list[Level]:
                 {to: chance / (most if short else total) for to, chance in node.successors.items()}
             )
             if short:
-                entries[-1][end] = 1 - total / most
+                entries[-1][_END] = 1 - total / most
         nodes = list(dict.fromkeys(node for entry in entries for node in entry))
         levels.append(Level(nodes, entries, levels[-1].discount * (1.0 if most > 1 - ROUNDING else most)))
-        items += sum(map(len, entries)) + levels[-1].outcomes
-        items += sum(each.size for each in {node.subproblem for node in nodes})
-        if len(levels) > MAX_STAGES:
-            raise InputError(f"the graph has {MAX_STAGES:,} stages or more, which is the limit")
-        if items > MAX_ITEMS:
-            raise InputError(f"the stages have more than {MAX_ITEMS:,} terms in all, which is the limit")
+        _require_room(len(levels), items := items + levels[-1].items)
     return levels
+
+
+def cyclic_levels_of(root: Node) -> tuple[list[Level], int]:
+    """The levels of a graph with cycles, as far as the first that has the same nodes as an earlier one.
+
+    Also returns the position of that earlier one. Only the root's discount scales the costs: the others
+    belong to the edges, which are taken again and again.
+    """
+    start = Node(root.name, successors=_given_no_end(root))
+    levels, seen, items = [Level([start], [{start: 1.0}], 1.0)], dict[frozenset[Node], int](), 0
+    while True:
+        entries = [_given_no_end(node) for node in levels[-1].nodes]
+        nodes = list(dict.fromkeys(node for entry in entries for node in entry))
+        earlier = seen.setdefault(frozenset(nodes), len(levels))
+        if earlier < len(levels):
+            return [*levels, Level(levels[earlier].nodes, entries, root.discount)], earlier
+        levels.append(Level(nodes, entries, root.discount))
+        _require_room(len(levels), items := items + levels[-1].items)
+
+
+def _given_no_end(node: Node) -> dict[Node, float]:
+    """The probabilities of the successors, without the discount."""
+    total = math.fsum(node.successors.values())
+    return {to: chance / total for to, chance in node.successors.items()}
+
+
+def _require_room(levels: int, items: int) -> None:
+    if levels > MAX_STAGES:
+        raise InputError(f"the graph has {MAX_STAGES:,} stages or more, which is the limit")
+    if items > MAX_ITEMS:
+        raise InputError(f"the stages have more than {MAX_ITEMS:,} terms in all, which is the limit")
+
+
+def cyclic_tree_of(levels: Sequence[Level], tables: Sequence[tuple[list[str], Floats]], loop: int) -> Tree:
+    """The endless tree in which level `loop` follows the last. `tables` is as for `tree_of`."""
+    chain = [_markov_stage(level, *table) for level, table in zip(levels, tables, strict=True)]
+    stages = [
+        GraphStage(
+            own.first_outcome,
+            own.data,
+            own.chance,
+            later.first_edge,
+            later.target,
+            later.transition,
+            np.array([node.discount for node in level.nodes]),
+        )
+        for level, own, later in zip(levels, chain, [*chain[1:], chain[loop]], strict=True)
+    ]
+    return FoldedTree(PolicyGraph(tuple(stages), loop), [stage.layout for stage in chain])
 
 
 def tree_of(levels: Sequence[Level], tables: Sequence[tuple[list[str], Floats]]) -> Tree:
@@ -84,4 +135,5 @@ def _markov_stage(level: Level, names: list[str], data: Floats) -> MarkovStage:
         chance=np.concatenate([node.chance for node in level.nodes]),
         layout=Layout(dict.fromkeys(names, ())),
         data=data,
+        end=state.get(_END),
     )
