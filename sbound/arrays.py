@@ -4,6 +4,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -57,3 +58,19 @@ def components(tails: Ints, heads: Ints, vertices: int) -> Ints:
 
     graph = coo_array((np.ones(len(tails)), (tails, heads)), (vertices, vertices))
     return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def sum_by_column(terms: Floats, column: Ints, columns: int) -> Floats:
+    """For each row of `terms`, the sum of those with each number in `column`, which is below `columns`."""
+    sums = sparse.csc_array(
+        (np.ones(len(column)), column, np.arange(len(column) + 1)), (columns, len(column))
+    )
+    return np.asarray(sums @ terms.T).T
+
+
+def distinct_rows(table: Floats) -> Ints:
+    """The first of each set of rows that agree to about twelve digits, in their order."""
+    if len(table) < 2:
+        return np.arange(len(table))
+    bits = (np.ascontiguousarray(table + 0.0).view(np.int64) + 2**11) >> 12
+    return np.sort(np.unique(bits.view(f"V{8 * table.shape[1]}").ravel(), return_index=True)[1])

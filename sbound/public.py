@@ -20,6 +20,7 @@ from sbound.methods.grid import Grid
 from sbound.methods.groups import Groups
 from sbound.methods.nested.methods import Cuts, Efv, Sddip
 from sbound.methods.saa.method import Saa
+from sbound.methods.sddp.method import Sddp
 from sbound.methods.sequential.method import Sequential
 from sbound.model.bellman import Bellman, Choice
 from sbound.model.expression import Expression
@@ -70,6 +71,7 @@ __all__ = [
     "Saa",
     "SboundError",
     "Sddip",
+    "Sddp",
     "SeededTree",
     "Sequential",
     "Simulation",

@@ -25,7 +25,7 @@ LAYERS = [
     "solvers",
     "subproblem",
     "model trees",
-    "arrays caching errors text usercode",
+    "arrays caching compiling errors text usercode",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 SOURCES = {

@@ -29,7 +29,7 @@ def explain_shortfall(run: Run, record: Record, advice: str, cut_short: bool) ->
         reasons[Side.POLICY] = _why_no_policy(run.problem, record, cut_short, advice)
     for side, reason in reasons.items():
         if side not in record.explained_sides:  # the method may know better
-            run.explain_missing(side, reason)
+            run.explain_missing(side, record.reasons.get(side, reason))
     wanted = CLOSED_GAP if run.open_ended else WIDE_GAP
     if cut_short or record.gap <= wanted or (record.estimate and reasons):
         return

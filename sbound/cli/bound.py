@@ -133,6 +133,10 @@ def bound(
     reference_levels: Annotated[int | None, _nested("efv: levels that a pass adds to each curve.")] = None,
     variant: Annotated[str | None, _nested("sddip: extended (default), continuous or binary.")] = None,
     digits: Annotated[int | None, _nested("sddip, binary: digits of each continuous state.")] = None,
+    cut_groups: Annotated[
+        int | None,
+        option("Method sddp", "Groups of children with cuts of their own. Default: 1, single cuts."),
+    ] = None,
     cells: Annotated[float | None, option("Method grid", "Mean cells per node in the first round.")] = None,
     bounding: Annotated[str | None, _sequential(f"One of: {', '.join(SOURCES)}.")] = None,
     splitting: Annotated[str | None, _sequential("The cells to cut: largest (default) or random.")] = None,
@@ -172,6 +176,7 @@ def bound(
         reference_levels=reference_levels,
         variant=variant,
         digits=digits,
+        cut_groups=cut_groups,
         bounding=bounding,
         splitting=splitting,
         max_cells=max_cells,

@@ -20,7 +20,9 @@ import numpy as np
 
 from sbound.core.run import Run
 from sbound.core.workspace import Workspace
+from sbound.model.template import Template
 from sbound.solvers.interface import Effort, Solution
+from sbound.solvers.simplex.driver import MAX_ROWS, has_numba
 from sbound.subproblem.assembly import assemble
 from sbound.subproblem.program import Program
 from sbound.subproblem.size import Size, size_of
@@ -41,6 +43,11 @@ INTEGER_LOADING, INTEGER_ITERATION = 4, 8
 """With integers, a call and an iteration take so many times as long."""
 PIECE_SECONDS, PIECE_ENTRY_SECONDS = 2e-5, 6e-6
 """A piece of a piecewise-linear cost-to-go takes the first, and the second for each of its node's entries."""
+WARM_CALL_SECONDS = 1.5e-4
+"""The overhead of solving a resident linear program again."""
+COMPILED_SECONDS, BOOKKEEPING = 1e-9, 15
+"""The compiled simplex method takes the first for each number that it reads. Setting up a solve and proving
+its result read each item so many times."""
 
 PILOTS, PILOT_INTEGERS, PILOT_ITEMS = 4, 44, 20_000
 """The number and the size of the trial solves. More or larger ones judge better, and delay every run."""
@@ -108,6 +115,17 @@ def seconds_spent(program: Program, solution: Solution) -> float:
 def row_seconds(program: Program, solution: Solution) -> float:
     """The part of `seconds_spent` that grows with iterations times rows. It dominates in a large program."""
     return solution.iterations * len(program.row_lower) * ROW_SECONDS
+
+
+def warm_seconds(template: Template, pool_size: int, pivots: float) -> float:
+    """The nominal seconds of a stage's solve from the last basis, with so many cuts or vertices."""
+    rows, items = template.rows.size + template.incoming, template.width + len(template.entries)
+    pool = pool_size * (template.incoming + 1)
+    if not (has_numba() and rows <= MAX_ROWS):
+        return WARM_CALL_SECONDS + (1 + pivots) * (ITERATION_SECONDS + 10 * COMPILED_SECONDS * (items + pool))
+    return COMPILED_SECONDS * (
+        BOOKKEEPING * (items + 20) + (1 + pivots) * (4 * items + rows**2 + pool / 8 + 400)
+    )
 
 
 def piece_seconds(entries: int) -> float:

@@ -79,6 +79,8 @@ class Record:
     """Whether a note says why the run ended where it did."""
     explained_sides: set[Side] = field(default_factory=set)
     """The missing sides for which a note gives a reason."""
+    reasons: dict[Side, str] = field(default_factory=dict)
+    """Why a method has not found a side so far. A note gives the reason if the run ends without that side."""
     trusts_inequalities: bool = False
     """Whether the relaxed side may rest on the model's own inequalities."""
 
@@ -87,6 +89,7 @@ class Record:
         return Record(
             notes=self.notes,
             explained_sides=self.explained_sides,
+            reasons=self.reasons,
             trusts_inequalities=self.trusts_inequalities,
         )
 

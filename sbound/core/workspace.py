@@ -18,6 +18,7 @@ from sbound.solvers.interface import Effort, Solution, Status
 from sbound.solvers.parametric import Programs, Solutions
 from sbound.solvers.resident import ResidentLP, Scales
 from sbound.solvers.resident_batch import solve_in_turn
+from sbound.solvers.simplex import driver
 from sbound.solvers.solve import solve
 from sbound.solvers.tightening import solve_tightened
 from sbound.subproblem.mps import write_mps
@@ -85,6 +86,14 @@ class Workspace:
         """
         return solve_in_turn(programs, unit, self.resident, self.watch.raise_if_stopped)
 
+    def solve_batch(self, programs: Programs, unit: Floats | None = None) -> Solutions:
+        """`solve_parametric`, but small programs go to the compiled simplex method in place of HiGHS."""
+        self.watch.raise_if_stopped()
+        if self._setup.solver.name != Solver().name or not driver.suits(programs):
+            return self.solve_parametric(programs, unit)
+        with self.watch.in_solver():
+            return driver.solve_compiled(programs)
+
     def solve(self, program: Program, levels: Slice, effort: Effort, need_point: bool = False) -> Solution:
         """Solve the program of `levels`. A failure's `detail` is a whole message for the user."""
         solution = self._attempt_strengthened(program, levels, effort, need_point)
@@ -94,9 +103,16 @@ class Workspace:
         # Every block starts at the root, so name the last node that all its scenarios share.
         own = next((a for a, b in itertools.pairwise(levels) if len(b.nodes) > 1), levels[-1])
         level = levels[0] if levels[0].stage else own
+        stage, node = level.stage, int(level.nodes[0])
+        return self.explain_failure(solution, program, self.tree.describe(stage, node), stage, node)
+
+    def explain_failure(
+        self, solution: Solution, program: Program, where: str, stage: int, number: int
+    ) -> Solution:
+        """Save a program that failed, under its stage and number, and make `detail` a whole message."""
         message = (
-            f"the subproblem at {self.tree.describe(level.stage, int(level.nodes[0]))} failed even with the "
-            f"safest settings ({solution.detail}). {self._save(program, level.stage, int(level.nodes[0]))} "
+            f"the subproblem at {where} failed even with the safest settings ({solution.detail}). "
+            f"{self._save(program, stage, number)} "
             "Likely causes: coefficients of very different sizes, or a very large big-M."
         )
         return replace(solution, detail=message)

@@ -12,6 +12,7 @@ from concurrent.futures import Future
 from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
+from sbound.runtime import parcels
 from sbound.runtime.pool import START_SECONDS, QueuedPool, WorkerLost
 from sbound.runtime.worker import Briefing, Outcome, Worker, unpack_job
 
@@ -78,7 +79,10 @@ class LocalPool(QueuedPool):
     def _exchange(self, connection: Connection, ticket: int, task: Any) -> Outcome:
         connection.send((ticket, task))
         while not isinstance(reply := connection.recv(), Outcome):
-            self._beats.put(reply)
+            if isinstance(reply, list):
+                connection.send(parcels.packed(reply))
+            else:
+                self._beats.put(reply)
         return reply
 
     def _end(self, number: int) -> str:
@@ -127,10 +131,14 @@ def serve(descriptor: int) -> None:
             stopping.set()
         os._exit(0)  # the master is gone, however it ended
 
+    def ask(keys: list[bytes]) -> Any:
+        connection.send(keys)
+        return connection.recv()
+
     threading.Thread(target=listen, daemon=True).start()
     with contextlib.suppress(EOFError, OSError):
         number, packed, briefing = connection.recv()
-        worker = Worker(number, unpack_job(packed), briefing, stopping.is_set, connection.send)
+        worker = Worker(number, unpack_job(packed), briefing, stopping.is_set, connection.send, ask)
         connection.send(True)
         while True:
             connection.send(worker.execute(*connection.recv()))

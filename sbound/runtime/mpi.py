@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 from sbound.errors import InputError, SolverError
+from sbound.runtime import parcels
 from sbound.runtime.launcher import Launcher, find_launcher
 from sbound.runtime.pool import HANG_LIMIT, START_SECONDS, Pool
 from sbound.runtime.signals import deferring_stop_signals, ignore_stop_signals
@@ -36,9 +37,10 @@ if TYPE_CHECKING:
 
 CLOSE_SECONDS = 0.5
 """How long busy ranks may delay a result, and then the end of the command."""
+PARCEL_POLL_SECONDS = 5e-4
 SCRIPT_SECONDS = 30.0
 """How long they may delay a script's next run, or its end."""
-_STOP, _BEAT = 1, 2
+_STOP, _BEAT, _PARCELS = 1, 2, 3
 _NO_START = "an MPI rank hangs before its first task. If the ranks are only slow, raise --hang-limit."
 _world: "list[MPI.Intracomm | None]" = []
 """What `join_world` found, once it has looked."""
@@ -173,7 +175,27 @@ def _serve(world: "MPI.Intracomm") -> NoReturn:
 def _new_worker(world: "MPI.Intracomm", packed: bytes, briefing: Briefing) -> Worker:
     told_to_stop = functools.partial(world.Iprobe, 0, _STOP)
     beat = functools.partial(world.send, dest=0, tag=_BEAT)
-    return Worker(world.rank, unpack_job(packed), briefing, told_to_stop, beat)
+
+    def ask(keys: list[bytes]) -> Any:
+        world.send(keys, 0, _PARCELS)
+        while not (reply := world.improbe(0, _PARCELS)):  # a blocking call would spin on the master's core
+            time.sleep(PARCEL_POLL_SECONDS / 10)
+        return reply.recv()
+
+    return Worker(world.rank, unpack_job(packed), briefing, told_to_stop, beat, ask)
+
+
+def _hand_out_parcels(world: "MPI.Intracomm", ended: threading.Event) -> None:
+    """On a thread of the master. The executor chooses each task's rank, so ranks ask for what they lack."""
+    from mpi4py import MPI
+
+    status, pause = MPI.Status(), PARCEL_POLL_SECONDS
+    while not ended.is_set():
+        if request := world.improbe(tag=_PARCELS, status=status):
+            world.send(parcels.packed(request.recv()), status.source, _PARCELS)
+            pause = PARCEL_POLL_SECONDS
+        else:
+            ended.wait(pause := min(1.01 * pause, POLL_SECONDS))  # most methods send none
 
 
 def _load() -> None:
@@ -270,6 +292,11 @@ class MpiPool(Pool):
 
         try:
             _announce(self._world, setup)
+            ended = threading.Event()
+            post = threading.Thread(target=_hand_out_parcels, args=[self._world, ended], daemon=True)
+            post.start()
+            self._exit.callback(post.join)
+            self._exit.callback(ended.set)
             self._executor = cast(Executor, self._exit.enter_context(MPICommExecutor(self._world)))
             # The executor takes the ranks in turn, so each gets one. A rank that hangs in it gets no task.
             self._loading = [self._executor.submit(_load) for _ in range(self.size)]

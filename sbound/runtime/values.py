@@ -24,6 +24,12 @@ KEY_BYTES = 16
 _ARRAY_CODES: dict[Any, str] = {Floats: "d", Ints: "q", Bools: "B"}
 
 
+class Digested:
+    """A part of a task that has worked out its own digest."""
+
+    key: bytes
+
+
 def digest(value: object) -> bytes:
     """A key that is equal for equal values, in every process and release."""
     state = hashlib.blake2b(digest_size=KEY_BYTES)
@@ -36,6 +42,8 @@ def _feed(state: "hashlib.blake2b", value: Any) -> None:
         value = value.item()
     if value is None or isinstance(value, (int, float, str)):
         state.update(f"{value!a};".encode())
+    elif isinstance(value, Digested):
+        state.update(b"#" + value.key)
     elif isinstance(value, enum.Enum):
         _feed(state, value.name)
     elif isinstance(value, np.ndarray):

@@ -16,6 +16,7 @@ from typing import Any, Protocol
 import cloudpickle
 
 from sbound.errors import InputError, SboundError, SolverError
+from sbound.runtime import parcels
 
 POLL_SECONDS = 0.05
 
@@ -104,6 +105,8 @@ class Worker:
     briefing: Briefing
     told_to_stop: Callable[[], bool]
     beat: Callable[[int], None]
+    ask: Callable[[list[bytes]], list[bytes | None]] = parcels.packed
+    """Gets parcels from the master."""
 
     @staticmethod
     def unattended(job: Job) -> "Worker":
@@ -115,7 +118,7 @@ class Worker:
         watch, start = Watch(self, ticket, reserve), time.perf_counter()
         result = error = None
         try:
-            if self.told_to_stop():
+            if not parcels.collect(self.ask) or self.told_to_stop():
                 watch.tripped = True
             watch.raise_if_stopped()
             result = self.job.perform(task, watch)

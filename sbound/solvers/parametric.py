@@ -4,7 +4,7 @@ Whatever solves them is not trusted. The caller proves a bound from the multipli
 """
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,6 +51,51 @@ class Programs:
     """For each program, whose members of the pool it has."""
     pool: Pool
 
+    def __getitem__(self, which: Ints | slice) -> "Programs":
+        tables = self.entries, self.cost, self.lower, self.upper, self.row_lower, self.row_upper
+        entries, cost, lower, upper, row_lower, row_upper = (t[which] if len(t) > 1 else t for t in tables)
+        return Programs(
+            self.entry_row,
+            self.entry_column,
+            entries,
+            cost,
+            lower,
+            upper,
+            row_lower,
+            row_upper,
+            self.owner[which],
+            self.pool,
+        )
+
+    def with_columns(self, cost: Floats, lower: float) -> "Programs":
+        """More columns after the present ones, in no row and with no upper limit."""
+        return replace(
+            self,
+            cost=_widened(self.cost, cost),
+            lower=_widened(self.lower, np.full(len(cost), lower)),
+            upper=_widened(self.upper, np.full(len(cost), np.inf)),
+        )
+
+    def with_rows(self, limits: Floats) -> "Programs":
+        """More rows after the present ones, with no entries yet. Each must equal its column of `limits`."""
+        return replace(
+            self, row_lower=_widened(self.row_lower, limits), row_upper=_widened(self.row_upper, limits)
+        )
+
+    def with_entries(self, row: Ints, column: Ints, entries: Floats) -> "Programs":
+        """More entries, which all the programs share."""
+        order = np.argsort(row := np.append(self.entry_row, row), kind="stable")
+        column, entries = np.append(self.entry_column, column), _widened(self.entries, entries)
+        return replace(self, entry_row=row[order], entry_column=column[order], entries=entries[:, order])
+
+    def elastic(self) -> "Programs":
+        """The programs that minimise the total miss of the rows. The pool's rows must still be met."""
+        rows, columns = self.row_lower.shape[1], self.cost.shape[1]
+        wider = replace(self, cost=np.zeros((1, columns))).with_columns(np.ones(2 * rows), 0.0)
+        return wider.with_entries(
+            np.arange(rows).repeat(2), columns + np.arange(2 * rows), np.tile([1.0, -1.0], rows)
+        )
+
     def program(self, index: int) -> Program:
         """One program. Its members of the pool follow its own rows or columns, in the pool's order."""
 
@@ -86,6 +131,14 @@ class Programs:
             entry_column=np.append(self.entry_column, column)[order],
             entry_value=np.append(own(self.entries), entries[member, place])[order],
         )
+
+
+def _widened(table: Floats, more: Floats) -> Floats:
+    """The columns of `table` and then those of `more`. A single row of either serves all the other's."""
+    more = np.atleast_2d(more)
+    wider = np.empty((max(len(table), len(more)), table.shape[1] + more.shape[1]))
+    wider[:, : table.shape[1]], wider[:, table.shape[1] :] = table, more
+    return wider
 
 
 class Verdict(enum.IntEnum):

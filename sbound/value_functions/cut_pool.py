@@ -10,6 +10,8 @@ from sbound.arrays import Bools, Floats, Ints, expand_ranges
 ALIKE = 0.15
 """Slopes that differ by less than this share of their size count as one in `leading_slopes`. A larger share
 gives slopes that are more varied, but whose cuts lie lower."""
+BLOCK = 2**15
+"""The heights that `heights` finds at once, so that they stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,19 @@ class CutPool:
         return CutPool(np.array([node]), np.array([int(on_cost)]), np.array([intercept]), slope[None])
 
     @staticmethod
-    def join(pools: Sequence["CutPool"]) -> "CutPool":
-        """All the cuts of some pools. Those of a later pool count as newer."""
-        joined = CutPool(
+    def concatenate(pools: Sequence["CutPool"]) -> "CutPool":
+        """All the cuts of some pools, one pool after another and so not sorted."""
+        return CutPool(
             np.concatenate([pool.node for pool in pools]),
             np.concatenate([pool.on_cost for pool in pools]),
             np.concatenate([pool.intercept for pool in pools]),
             np.concatenate([pool.slope for pool in pools]),
         )
+
+    @staticmethod
+    def join(pools: Sequence["CutPool"]) -> "CutPool":
+        """All the cuts of some pools. Those of a later pool count as newer."""
+        joined = CutPool.concatenate(pools)
         return joined[np.argsort(joined.node, kind="stable")]
 
     def __len__(self) -> int:
@@ -79,6 +86,18 @@ class CutPool:
         best = np.full(len(nodes), -np.inf)
         np.maximum.at(best, owner, height)
         return best, np.unique(cut[(height == best[owner]) & (height > -np.inf)])
+
+    def heights(self, nodes: Ints, states: Floats) -> Floats:
+        """The heights of `highest`, for few nodes that each have many cuts and many states."""
+        best, cuts = np.full(len(nodes), -np.inf), self[self.on_cost == 1]
+        for node in np.intersect1d(nodes, cuts.node).tolist():
+            own, rows = cuts.between(node, node + 1), np.flatnonzero(nodes == node)
+            planes = np.vstack([own.intercept, own.slope.T])
+            points = np.column_stack([np.ones(len(rows)), states[rows]])
+            for first in range(0, len(rows), step := 1 + BLOCK // len(own)):
+                heights = np.einsum("ps,sc->pc", points[first : first + step], planes)
+                best[rows[first : first + step]] = heights.max(axis=1)
+        return best
 
     def leading_slopes(self, state: Floats, count: int) -> list[Floats]:
         """The slopes of up to `count` optimality cuts: the highest at `state`, no two of them alike."""

@@ -303,7 +303,7 @@ def train(work: Workspace, layers: Sequence[Layer], top: Frontier, search: Searc
     A stored policy rebuilds its deeper cuts with this, so it must always make the same solves.
     """
 
-    def stop(loop: CuttingPlaneLoop) -> bool:
+    def stop(loop: CuttingPlaneLoop[Search]) -> bool:
         return len(loop.gains) >= search.inner_passes or loop.gains[-1] <= search.tolerance * len(layers)
 
     engine = Engine(work.problem, search.pace, layers, in_task(work), held_sets=search.held_sets, top=top)

@@ -8,33 +8,31 @@ argument.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, TypeAlias
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 from sbound.decomposition.cutting_planes import tuning
-from sbound.decomposition.cutting_planes.search import Search
-from sbound.policies.frontier import Frontier
 
-StoppingRule: TypeAlias = Callable[["CuttingPlaneLoop"], bool]
-"""Whether to stop now. It may also act on what it sees, for instance by reporting the newest bound."""
+S = TypeVar("S")
+S_contra = TypeVar("S_contra", contravariant=True)
 
 
-class Steps(Protocol):
-    """The three steps of the loop. `Engine` implements and describes them."""
+class Steps(Protocol[S_contra]):
+    """The three steps of the loop. `Engine` has them for a tree, and `SddpEngine` for a policy graph."""
 
-    def solve_root(self, search: Search) -> float: ...
+    def solve_root(self, search: S_contra, /) -> float: ...
 
-    def forward_pass(self, search: Search) -> Sequence[Frontier]: ...
+    def forward_pass(self, search: S_contra, /) -> Sequence[Any]: ...
 
-    def backward_pass(self, trial_states: Sequence[Frontier], search: Search) -> float: ...
+    def backward_pass(self, trial_states: Sequence[Any], search: S_contra, /) -> float: ...
 
 
 @dataclass
-class CuttingPlaneLoop:
+class CuttingPlaneLoop(Generic[S]):
     """The loop and its history. After a stop, `run` goes on from where it was."""
 
-    steps: Steps
-    search: Search
-    """How hard the next step works."""
+    steps: Steps[S]
+    search: S
+    """How hard the next step works: a `Search` on a tree, and a number of paths on a policy graph."""
     bounds: list[float] = field(default_factory=list)
     """The root's dual bound, from each solve of it."""
     gains: list[float] = field(default_factory=list)
@@ -44,9 +42,9 @@ class CuttingPlaneLoop:
 
     def run(
         self,
-        after_root: StoppingRule = lambda _: False,
-        after_cuts: StoppingRule = lambda _: False,
-        next_search: Callable[["CuttingPlaneLoop"], Search] = lambda loop: loop.search,
+        after_root: Callable[[Self], bool] = lambda _: False,
+        after_cuts: Callable[[Self], bool] = lambda _: False,
+        next_search: Callable[[Self], S] = lambda loop: loop.search,
     ) -> None:
         """Make passes until a rule says to stop.
 

@@ -41,7 +41,7 @@ class Passes:
         self.settled, self._widenings = False, 0
         patience = patience or self.tolerances.patience(linear)
 
-        def stop(loop: CuttingPlaneLoop) -> bool:
+        def stop(loop: CuttingPlaneLoop[Search]) -> bool:
             self._report(loop.bounds[-1], linear)
             if loop.gains and self._no_longer_pays(loop, patience):
                 return True
@@ -68,7 +68,7 @@ class Passes:
         sampler.paths *= 2
         return True
 
-    def _begin_pass(self, loop: CuttingPlaneLoop) -> Search:
+    def _begin_pass(self, loop: CuttingPlaneLoop[Search]) -> Search:
         linear, number = loop.search.linear, len(loop.bounds)
         self.done += not linear
         self.run.begin(f"bound: linear pass {number}" if linear else f"bound: pass {self.done}")
@@ -76,7 +76,7 @@ class Passes:
             self.engine.sampler.skipped = False
         return replace(self.search(linear), reach=reach_after(number, self._widenings))
 
-    def _no_longer_pays(self, loop: CuttingPlaneLoop, patience: int) -> bool:
+    def _no_longer_pays(self, loop: CuttingPlaneLoop[Search], patience: int) -> bool:
         """Whether the cuts have stopped rising at their trial states, or the bound has stalled."""
         gain, bound, sampler = loop.gains[-1], loop.bounds[-1], self.engine.sampler
         least_rise = self.tolerances.least_rise(loop.search.linear)

@@ -185,11 +185,11 @@ class Schedule:
         guide = Engine(run.problem, self._pace, engine.layers, on_workers(run), sampler)
         seconds = min(tuning.REHEARSAL_PASSES * full_pass, tuning.REHEARSAL_SECONDS)
 
-        def next_search(loop: CuttingPlaneLoop) -> Search:
+        def next_search(loop: CuttingPlaneLoop[Search]) -> Search:
             tolerance = tuning.ACCURACY * magnitude(loop.bounds[-1]) / len(engine.layers)
             return replace(loop.search, tolerance=tolerance, cut_limit=tuning.REHEARSAL_CUTS)
 
-        def stop(loop: CuttingPlaneLoop) -> bool:
+        def stop(loop: CuttingPlaneLoop[Search]) -> bool:
             return len(loop.gains) >= self._rehearsal_passes or guide.seconds > seconds
 
         run.begin("a rehearsal on a few nodes")
@@ -262,7 +262,7 @@ class Schedule:
         costs = [math.inf]
         best, costs_to_go = self._run.record.upper, dict(self._engine.costs_to_go)
 
-        def stop(loop: CuttingPlaneLoop) -> bool:
+        def stop(loop: CuttingPlaneLoop[Search]) -> bool:
             nonlocal best, costs_to_go
             costs.append(cost := self._assessor.assess(loop.search, "the value curves", final=True))
             if cost < best:

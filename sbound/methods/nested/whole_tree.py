@@ -265,11 +265,11 @@ class WholeTree:
             cuts = self._stated.cost_to_go.widened(len(engine.state)).cuts
             engine.costs_to_go[1] = replace(self.cost_to_go, cuts=cuts)
 
-        def next_search(loop: CuttingPlaneLoop) -> Search:
+        def next_search(loop: CuttingPlaneLoop[Search]) -> Search:
             run.begin(f"bound: cut {len(loop.gains) + 1} at the root")
             return loop.search
 
-        def stop(loop: CuttingPlaneLoop) -> bool:
+        def stop(loop: CuttingPlaneLoop[Search]) -> bool:
             run.offer_bound(loop.bounds[-1], "the linear relaxation under a whole root")
             gap = min(run.record.upper - self.bound, tuning.WIDE_GAP * abs(self.bound))
             best = np.maximum.accumulate(loop.bounds).tolist()

@@ -109,13 +109,13 @@ class SolveSample:
         At the first effort, Lagrangian cuts join only after `cheap_passes` without them.
         """
 
-        def next_search(loop: CuttingPlaneLoop) -> Search:
+        def next_search(loop: CuttingPlaneLoop[Search]) -> Search:
             tolerance = self.accuracy * magnitude(bounds[-1]) / len(engine.layers)
             covered = self.effort > 1 or len(loop.gains) >= cheap_passes
             families = (*search.families, "lagrangian") if covered and not search.linear else search.families
             return replace(search, families=families, tolerance=tolerance, reach=reach_after(len(loop.gains)))
 
-        def calm(loop: CuttingPlaneLoop) -> bool:
+        def calm(loop: CuttingPlaneLoop[Search]) -> bool:
             if len(loop.gains) < tuning.CALM_PASSES or bounds[-1] == -math.inf:
                 return False
             return max(loop.gains[-tuning.CALM_PASSES :]) <= self.accuracy * magnitude(bounds[-2])

@@ -83,7 +83,7 @@ class StagewiseCuts:
         def caught_up() -> bool:
             return self._passes * run.problem.tree.stages >= cells
 
-        def stop(loop: CuttingPlaneLoop) -> bool:
+        def stop(loop: CuttingPlaneLoop[Search]) -> bool:
             run.offer_bound(loop.bounds[-1], source)
             self._passes += max(2**self._depth // CELLS_PER_PASS, 1)
             return caught_up() or self._has_stalled()

@@ -13,18 +13,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from sbound.arrays import Floats, Ints
-from sbound.decomposition.grid.kernels.compiling import (
-    FLAG,
-    INF,
-    REAL,
-    SLACK,
-    WHOLE,
-    clamp,
-    compiled,
-    given,
-    index,
-    several,
-)
+from sbound.compiling import FLAG, REAL, WHOLE, given, index, several
+from sbound.decomposition.grid.kernels.compiling import INF, SLACK, clamp, compiled
 from sbound.value_functions.rounding import BOTTOMLESS, DOWN, FAR, LATTICE
 
 Four: TypeAlias = tuple[Floats, Floats, Floats, Floats]

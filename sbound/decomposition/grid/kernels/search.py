@@ -7,7 +7,8 @@ some jobs' needs.
 import numpy as np
 
 from sbound.arrays import Floats, Ints
-from sbound.decomposition.grid.kernels.compiling import INF, REAL, SLACK, WHOLE, clamp, compiled, given, index
+from sbound.compiling import REAL, WHOLE, given, index
+from sbound.decomposition.grid.kernels.compiling import INF, SLACK, clamp, compiled
 from sbound.decomposition.grid.kernels.service import COST, combine, rows_of_totals
 
 DEAD_END = 1e30

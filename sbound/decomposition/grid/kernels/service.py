@@ -7,7 +7,8 @@ cheapest combination that fits in it, which a running minimum along the axes fin
 import numpy as np
 
 from sbound.arrays import Floats
-from sbound.decomposition.grid.kernels.compiling import FLAG, INF, REAL, WHOLE, compiled, given, index
+from sbound.compiling import FLAG, REAL, WHOLE, given, index
+from sbound.decomposition.grid.kernels.compiling import INF, compiled
 from sbound.value_functions.rounding import LATTICE
 
 COST = 3

@@ -1,0 +1,29 @@
+"""Stochastic dual dynamic programming on a policy graph, with a certified bound on each side.
+
+The cost-to-go of a Markov state `k` that hands on the state `x` obeys the Bellman recursion
+
+    V_k(x) = discount_k * measure over its children m of min { cost_m(y) + V_m(state(y)) : y feasible given x
+    }
+
+where the measure is the expectation, or its nested mix with CVaR. With no integers after the root, each `V`
+is convex. Two approximations enclose it.
+
+- The outer approximation is the greatest of some cuts (Pereira and Pinto, 1991). Each cut comes from the dual
+  bounds of all the children, so it lies below `V`, and the root's dual bound is a lower bound.
+- The inner approximation is the convex hull of upper values at some vertices (Philpott, de Matos and Finardi,
+  2013). Each value is the cost of checked decisions for all the children, with the next hull as their
+  cost-to-go. A mix of feasible decisions is feasible, so the policy that uses the hulls costs no more than
+  they say. The root's value is then an upper bound.
+
+| file | its job |
+|---|---|
+| `futures.py` | which Markov states share a cost-to-go or its solves; the risk measure; sampling a child |
+| `subproblems.py` | many nodes of one stage as one batch of linear programs, and their solves |
+| `outer.py`, `cut_selection.py` | solves with the cuts, and the cuts that are kept |
+| `forward.py`, `backward.py`, `engine.py` | the two passes, as steps of the one cutting-plane loop |
+| `inner.py`, `sweep.py` | solves with the hull, and the values of its points |
+| `vertices.py`, `closure.py`, `approximation.py` | choosing the vertices, and adding those that they need |
+| `floors.py`, `tasks.py` | where the cuts start from; splitting a step among the workers |
+| `policy.py`, `estimate.py` | the two stored policies, and the sampled cost of the cuts' |
+| `tuning.py` | the tuning constants |
+"""

@@ -1,0 +1,122 @@
+"""One step of the backward pass: solve every child at some trial states, and make the cuts that rise there.
+
+A child's value and slopes give a plane below its cost. Any weights that the risk measure allows turn those
+planes into one below the parent's cost-to-go. With multiple cuts, each group of children has its own sum.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sbound.arrays import Floats, Ints, distinct_rows
+from sbound.core.workspace import Workspace
+from sbound.decomposition.sddp import tuning
+from sbound.decomposition.sddp.cut_selection import Cuts
+from sbound.decomposition.sddp.futures import Family, futures_of, measure
+from sbound.decomposition.sddp.outer import OuterValues, solve_outer
+from sbound.decomposition.sddp.subproblems import Subproblems
+from sbound.decomposition.sddp.tasks import Spent
+from sbound.model.problem import Problem
+from sbound.value_functions.cut_pool import CutPool
+
+
+def first_of_groups(children: int, groups: int) -> Ints:
+    """Where each group of a family's children begins. With few children, the last groups are left out."""
+    count = min(children, groups)
+    return np.arange(count) * children // max(count, 1)
+
+
+@dataclass(frozen=True)
+class NewCuts:
+    cuts: CutPool
+    rise: float
+    """The sum, over the new cuts, of how far each lies above the old at its trial state."""
+    solves: Ints
+    """For each future of the children."""
+    binding: Ints
+    """The children's cuts that had a multiplier."""
+    stress: Floats
+    """Under nested risk: for each outcome, the sums of its weights in the measure and of its
+    probabilities."""
+    spent: Spent
+
+
+@dataclass(frozen=True)
+class MakeCuts:
+    """Make cuts for every future of each family, at its row of `states`."""
+
+    stage: int
+    families: Ints
+    states: Floats
+    present: Cuts
+    later: Cuts
+    """The cuts of the children's stage."""
+
+    def run(self, work: Workspace) -> NewCuts:
+        problem, futures = work.problem, futures_of(work.problem)
+        own = futures[self.stage]
+        assert own.after is not None
+        outcomes, parent, first = own.children(self.families)
+        nodes = Subproblems.of_outcomes(problem, own.after, outcomes, self.states[parent])
+        found = solve_outer(work, nodes, self.later)
+        stress = np.zeros((2, len(futures[own.after].of_outcome) * (problem.risk.nested is not None)))
+        made, barring, trials = [CutPool.empty(self.states.shape[1])], [], [np.zeros(0, np.int64)]
+        for family, positions in own.by_family(self.families):
+            children = first[positions, None] + np.arange(len(family.children))
+            barring.append(self._feasibility_cuts(family, found, children, positions))
+            valued = (found.value[children] > -np.inf).all(axis=1)
+            made.append(self._cuts(problem, family, found, children[valued], positions[valued], stress))
+            trials.append(positions[valued].repeat(len(made[-1]) // max(valued.sum(), 1)))
+        cuts, at = CutPool.concatenate(made), self.states[np.concatenate(trials)]
+        height, old = cuts.at(at), self.present.heights(cuts.node, at)
+        rises = height - old > tuning.LEAST_RISE * np.abs(height)
+        return NewCuts(
+            distinct(CutPool.concatenate([cuts[rises], *barring])),
+            float((height - old)[rises].sum()) + (np.inf if any(map(len, barring)) else 0.0),
+            np.bincount(nodes.future, minlength=len(futures[own.after])),
+            np.unique(np.concatenate([np.zeros(0, np.int64), *found.binding])),
+            stress,
+            Spent(len(nodes), found.iterations, found.failure),
+        )
+
+    def _cuts(
+        self,
+        problem: Problem,
+        family: Family,
+        found: OuterValues,
+        children: Ints,
+        trials: Ints,
+        stress: Floats,
+    ) -> CutPool:
+        """A cut for each trial state, future and group, in that order."""
+        states, groups = self.states[trials], self.present.groups
+        values, slopes = found.value[children], found.slope[children]
+        planes = np.concatenate(
+            [(values - np.einsum("tcs,ts->tc", slopes, states))[..., None], slopes], axis=2
+        )
+        weights, starts = measure(problem, family, values), first_of_groups(len(family.children), groups)
+        if stress.size:
+            np.add.at(stress[0], family.children, weights.sum(axis=(0, 1)))
+            np.add.at(
+                stress[1], family.children, len(trials) * (family.probability.T * family.discount).sum(axis=1)
+            )
+        spans = map(slice, starts, np.append(starts[1:], len(family.children)))
+        sums = [np.einsum("tfc,tcs->tfs", weights[..., span], planes[:, span]) for span in spans]
+        table = np.stack(sums, axis=2).reshape(-1, planes.shape[2])
+        node = np.tile((family.futures[:, None] * groups + np.arange(len(starts))).ravel(), len(trials))
+        return CutPool(node, np.ones_like(node), table[:, 0], table[:, 1:])
+
+    def _feasibility_cuts(self, family: Family, found: OuterValues, children: Ints, trials: Ints) -> CutPool:
+        """For each future and trial state, a cut from the child that misses its rows most, if any does."""
+        worst = children[np.arange(len(trials)), found.miss[children].argmax(axis=1)]
+        states, worst = self.states[trials][found.miss[worst] > 0], worst[found.miss[worst] > 0]
+        slope, none = found.slope[worst], np.zeros_like(worst)
+        cuts = CutPool(none, none, found.miss[worst] - (slope * states).sum(axis=1), slope)
+        node = np.tile(family.futures * self.present.groups, len(worst))
+        return replace(cuts[np.arange(len(worst)).repeat(len(family.futures))], node=node)
+
+
+def distinct(cuts: CutPool) -> CutPool:
+    """One of each set of cuts that differ only by rounding, as those of nearby states often do."""
+    table = np.column_stack([cuts.node, cuts.on_cost, cuts.intercept, cuts.slope])
+    return cuts[distinct_rows(table)]

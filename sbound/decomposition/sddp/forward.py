@@ -1,0 +1,114 @@
+"""The forward pass: follow the cuts' policy along sampled paths, and note the states that it hands on.
+
+After each stage a path goes on with the probability of its discount. So paths on a cycle end, and they visit
+states as often as those count in the objective.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sbound.arrays import Floats, Ints
+from sbound.core.workspace import Workspace
+from sbound.decomposition.sddp.cut_selection import Cuts
+from sbound.decomposition.sddp.futures import futures_of
+from sbound.decomposition.sddp.outer import solve_outer
+from sbound.decomposition.sddp.subproblems import Subproblems
+from sbound.decomposition.sddp.tasks import Spent
+from sbound.trees.generator import stream_key, uniforms
+
+
+@dataclass(frozen=True)
+class Visits:
+    """The states that some paths hand on after one step, and the future that each then has."""
+
+    stage: int
+    path: Ints
+    future: Ints
+    states: Floats
+    cost_to_go: Floats
+    """What the cuts charged for each state."""
+
+    def __len__(self) -> int:
+        return len(self.path)
+
+    def __getitem__(self, rows: Ints | slice) -> "Visits":
+        return Visits(
+            self.stage, self.path[rows], self.future[rows], self.states[rows], self.cost_to_go[rows]
+        )
+
+    @staticmethod
+    def join(parts: Sequence["Visits"]) -> "Visits":
+        return Visits(
+            parts[0].stage,
+            np.concatenate([part.path for part in parts]),
+            np.concatenate([part.future for part in parts]),
+            np.concatenate([part.states for part in parts]),
+            np.concatenate([part.cost_to_go for part in parts]),
+        )
+
+
+def by_stage(steps: Iterable[Visits]) -> dict[int, Visits]:
+    """The visits of all the laps together."""
+    found: dict[int, list[Visits]] = {}
+    for step in steps:
+        found.setdefault(step.stage, []).append(step)
+    return {stage: Visits.join(parts) for stage, parts in found.items()}
+
+
+@dataclass(frozen=True)
+class SampledPaths:
+    steps: tuple[Visits, ...]
+    dead_ends: int
+    """The paths that ended early, at a node that gave no decisions."""
+    spent: Spent
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How paths are drawn. By default it is by the true probabilities."""
+
+    stream: int
+    weights: tuple[Floats, ...] = ()
+    """For each stage, if any: a factor on the probability of each outcome."""
+    evenness: float = 0.0
+    """The share of each node's probability that is spread evenly over its children."""
+
+
+@dataclass(frozen=True)
+class SamplePaths:
+    """Follow the paths numbered `first` to `stop`, from the state that the root hands on."""
+
+    cuts: tuple[Cuts, ...]
+    start: Visits
+    """The root's one visit."""
+    first: int
+    stop: int
+    sampling: Sampling
+    reach: float
+
+    def run(self, work: Workspace) -> SampledPaths:
+        futures, sampling, path = futures_of(work.problem), self.sampling, np.arange(self.first, self.stop)
+        visits = replace(self.start[np.zeros_like(path)], path=path)
+        steps, dead_ends, solves, iterations, failure = list[Visits](), 0, 0, 0, ""
+        while (stage := (own := futures[visits.stage]).after) is not None:
+            if not len(visits := visits[np.flatnonzero(own.discount[visits.future])]):
+                break
+            steps.append(visits)
+            chance = uniforms(stream_key(sampling.stream, len(steps), "end"), visits.path)
+            visits = visits[np.flatnonzero(chance < own.discount[visits.future])]
+            if not len(visits) or futures[stage].after is None:
+                break
+            shares = uniforms(stream_key(sampling.stream, len(steps)), visits.path)
+            weights = sampling.weights[stage] if sampling.weights else None
+            outcomes = own.sample(visits.future, shares, weights, sampling.evenness)
+            nodes = Subproblems.of_outcomes(work.problem, stage, outcomes, visits.states)
+            found = solve_outer(work, nodes, self.cuts[stage], self.reach)
+            alive = np.flatnonzero(~np.isnan(found.decisions).any(axis=1))
+            visits = Visits(
+                stage, visits.path, nodes.future, found.decisions[:, nodes.handed_on], found.cost_to_go
+            )[alive]
+            dead_ends, failure = dead_ends + len(nodes) - len(alive), failure or found.failure
+            solves, iterations = solves + len(nodes), iterations + found.iterations
+        return SampledPaths(tuple(steps), dead_ends, Spent(solves, iterations, failure, len(steps)))

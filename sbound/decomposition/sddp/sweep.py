@@ -1,0 +1,232 @@
+"""Value the vertices and rays of the inner approximation, from the last stage back to the root.
+
+A point's value is the risk measure of its children's, each from a checked solve with the next stage's hull. A
+point with a child that cannot reach that hull has no value, and is left out.
+
+A cycle has no last stage, so one stage's values `v` start as a guess. If a lap raises none of them by more
+than `d`, then a lap would not raise `v + d / (1 - discount)` at all (MacQueen, 1966). Values that no lap
+raises bound the cost of the policy that uses them, as long as they are bounded below: so no ray on a cycle
+has a value below 0.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sbound.arrays import Bools, Floats, Ints, distinct_rows
+from sbound.core.workspace import Workspace
+from sbound.decomposition.sddp import tuning
+from sbound.decomposition.sddp.cut_selection import Cuts
+from sbound.decomposition.sddp.futures import Futures, futures_of, measure
+from sbound.decomposition.sddp.inner import solve_inner
+from sbound.decomposition.sddp.subproblems import Subproblems
+from sbound.decomposition.sddp.tasks import Spent, Tasks
+from sbound.runtime.parcels import Parcel
+from sbound.value_functions.hull import Hull, axis_directions
+
+
+@dataclass(frozen=True)
+class Points:
+    """States or directions at one stage. Each serves all the futures of its family."""
+
+    families: Ints
+    states: Floats
+
+    def __len__(self) -> int:
+        return len(self.families)
+
+    def __getitem__(self, rows: Ints | Bools | slice) -> "Points":
+        return Points(self.families[rows], self.states[rows])
+
+    def __add__(self, other: "Points") -> "Points":
+        """These, and then those of `other` that are new."""
+        both = Points(np.append(self.families, other.families), np.vstack([self.states, other.states]))
+        return both[distinct_rows(np.column_stack([both.families, both.states]))]
+
+    @staticmethod
+    def for_all(futures: Futures, states: Floats) -> "Points":
+        """The same states for every family that has children."""
+        families = np.unique(futures.family[futures.discount > 0])
+        return Points(families.repeat(len(states)), np.tile(states, (len(families), 1)))
+
+    def by_future(self, futures: Futures) -> tuple[Ints, Ints]:
+        """Every pair of a future and the position of a point that serves it, sorted by both in that order."""
+        none = np.zeros(0, np.int64)
+        parts = list(futures.by_family(self.families))
+        future = np.concatenate([none, *(family.futures.repeat(len(rows)) for family, rows in parts)])
+        position = np.concatenate([none, *(np.tile(rows, len(family.futures)) for family, rows in parts)])
+        order = np.argsort(future, kind="stable")
+        return future[order], position[order]
+
+    def as_hull(self, futures: Futures, are_vertices: bool = True) -> Hull:
+        """With the value 0 at each, in the order of `by_future`."""
+        future, position = self.by_future(futures)
+        return Hull(future, np.full(len(future), are_vertices), self.states[position], np.zeros(len(future)))
+
+
+@dataclass(frozen=True)
+class PointValues:
+    future: Ints
+    position: Ints
+    value: Floats
+    spent: Spent
+
+
+@dataclass(frozen=True)
+class ValuePoints:
+    stage: int
+    points: Points
+    are_vertices: bool
+    later: Parcel[Hull]
+
+    def run(self, work: Workspace) -> PointValues:
+        own = futures_of(work.problem)[self.stage]
+        assert own.after is not None
+        outcomes, parent, first = own.children(self.points.families)
+        nodes = Subproblems.of_outcomes(work.problem, own.after, outcomes, self.points.states[parent])
+        found = solve_inner(work, replace(nodes, recession=not self.are_vertices), self.later.content)
+        future, position, value = [], [], []
+        for family, rows in own.by_family(self.points.families):
+            values = found.value[first[rows, None] + np.arange(len(family.children))]
+            feasible = np.isfinite(values).all(axis=1, keepdims=True)
+            values = np.where(feasible, values, 0.0)
+            total = np.einsum("pfc,pc->pf", measure(work.problem, family, values), values)
+            value.append(np.where(feasible, total, np.inf).ravel())
+            future.append(np.tile(family.futures, len(rows)))
+            position.append(rows.repeat(len(family.futures)))
+        spent = Spent(len(nodes), found.iterations, found.failure)
+        return PointValues(np.concatenate(future), np.concatenate(position), np.concatenate(value), spent)
+
+
+def value_points(tasks: Tasks, stage: int, points: Points, later: Hull, are_vertices: bool = True) -> Hull:
+    """The points with their values, in the order of `Points.by_future`. A value may be infinite."""
+    hull, parcel = points.as_hull(tasks.futures[stage], are_vertices), Parcel(later)
+    parts = list(tasks.split(stage, points.families, points.states))
+    if not (
+        results := tasks.map(
+            (ValuePoints(stage, points[rows], are_vertices, parcel) for rows in parts), PointValues
+        )
+    ):
+        return hull
+    position = np.concatenate([rows[result.position] for rows, result in zip(parts, results, strict=True)])
+    order = np.lexsort([position, np.concatenate([result.future for result in results])])
+    return replace(hull, value=np.concatenate([result.value for result in results])[order])
+
+
+def finite(hull: Hull) -> Hull:
+    return hull[np.isfinite(hull.value)]
+
+
+def prove_rays(tasks: Tasks) -> list[Hull]:
+    """For each stage, the steps along an axis that are proved to stay feasible, with their most cost."""
+    futures, loop = tasks.futures, tasks.futures[-1].after
+    axes = [Points.for_all(own, axis_directions(len(own.handed_on))) for own in futures]
+    rays = [Hull.empty(len(own.handed_on)) for own in futures]
+
+    def valued(stage: int) -> Hull:
+        hull = value_points(tasks, stage, axes[stage], rays[futures[stage].after or 0], are_vertices=False)
+        return hull if loop is None else replace(hull, value=np.maximum(hull.value, 0.0))
+
+    if loop is not None:
+        guess = axes[loop].as_hull(futures[loop], are_vertices=False)
+        for lap in range(10**6):
+            rays[loop] = finite(guess)
+            for stage in range(len(futures) - 1, loop, -1):
+                rays[stage] = finite(valued(stage))
+            needed = valued(loop).value
+            if (needed <= guess.value).all():
+                break
+            # A guess that a lap raises is doubled. One that goes on rising is given up.
+            more = 2 * needed if lap < tuning.RAY_LAPS else np.inf
+            guess = replace(guess, value=np.where(needed > guess.value, more, guess.value))
+    for stage in range((len(futures) if loop is None else loop) - 1, -1, -1):
+        rays[stage] = finite(valued(stage))
+    return rays
+
+
+class Sweep:
+    """One valuation of every stage's vertices.
+
+    On a cycle, `cuts` give the first guess. `afford` says how many of a stage's vertices there is time for.
+    """
+
+    def __init__(self, tasks: Tasks, vertices: list[Points], rays: list[Hull]) -> None:
+        self._tasks, self._futures, self._vertices, self._rays = tasks, tasks.futures, vertices, rays
+        self.hulls = list(rays)
+        self.lost = [np.zeros(len(points), bool) for points in vertices]
+        """For each stage and vertex, whether it was found to have no value."""
+
+    def run(self, cuts: tuple[Cuts, ...], afford: Callable[[int], int]) -> bool:
+        """Returns False if a cycle's values did not settle, so that the hulls prove nothing."""
+        loop = self._futures[-1].after
+        if loop is not None and not self._settle_cycle(loop, cuts[loop]):
+            return False
+        for stage in range((len(self._futures) if loop is None else loop) - 1, -1, -1):
+            self._keep(stage, self._valued(stage, afford(stage)))
+            self._tasks.run.share_done = 1 - stage / len(self._futures)
+        return True
+
+    def _valued(self, stage: int, most: int | None = None) -> Hull:
+        own, rows = self._futures[stage], np.flatnonzero(~self.lost[stage])[:most]
+        points = self._vertices[stage][rows]
+        hull = value_points(self._tasks, stage, points, self.hulls[own.after or 0])
+        self.lost[stage][rows[points.by_future(own)[1][np.isinf(hull.value)]]] = True
+        return hull
+
+    def _keep(self, stage: int, vertices: Hull) -> None:
+        self.hulls[stage] = Hull.join([self._rays[stage], finite(vertices)])
+
+    def _settle_cycle(self, loop: int, cuts: Cuts) -> bool:
+        cycle = range(len(self._futures) - 1, loop - 1, -1)
+        if (discount := math.prod(self._futures[stage].discount.max() for stage in cycle)) >= 1:
+            return False
+        guess = self._vertices[loop].as_hull(self._futures[loop])
+        floor = cuts.value(guess.node, guess.point)
+        floor = np.where(np.isfinite(floor), floor, 0.0)
+        guess = replace(guess, value=floor)
+        for lap in range(2 * tuning.MOST_LAPS):
+            self._keep(loop, guess)
+            for stage in cycle:
+                self._keep(stage, after := self._valued(stage))
+            rise, guess, floor = after.value - guess.value, finite(after), floor[np.isfinite(after.value)]
+            if not len(guess):
+                return False
+            if len(guess) == len(after):
+                error = np.ptp(rise) * discount / (1 - discount)
+                gap = (guess.value - floor).mean() + rise.max() * discount / (1 - discount)
+                enough = max(tuning.LAP_ERROR * gap, tuning.LEAST_RISE * np.abs(guess.value).max())
+                if error <= enough or lap >= tuning.MOST_LAPS:
+                    self._shift(cycle, float(rise.max()))
+                    return True
+        return False
+
+    def _shift(self, cycle: range, rise: float) -> None:
+        """Move the cycle's values to where no lap raises them. The last raised none by more than `rise`."""
+        discounts = [self._futures[stage].discount for stage in cycle]
+        if not all(each.all() for each in discounts):  # a scenario that ends has no share in a fall
+            rise = max(rise, 0.0)
+        factors = np.cumprod([each.max() if rise >= 0 else each.min() for each in discounts])
+        for stage, factor in zip(cycle, factors, strict=True):
+            hull = self.hulls[stage]
+            self.hulls[stage] = replace(
+                hull, value=hull.value + hull.is_vertex * factor * rise / (1 - factors[-1])
+            )
+
+
+@dataclass(frozen=True)
+class DecidedRoot:
+    cost: float
+    """Infinity if the root has no decisions that reach its hull."""
+    decisions: Floats
+    spent: Spent
+
+
+@dataclass(frozen=True)
+class DecideRoot:
+    hull: Hull
+
+    def run(self, work: Workspace) -> DecidedRoot:
+        found = solve_inner(work, Subproblems.root(work.problem), self.hull, thorough=True)
+        return DecidedRoot(found.value[0], found.decisions[0], Spent(1, 0, found.failure))

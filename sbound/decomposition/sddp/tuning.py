@@ -1,0 +1,91 @@
+"""The tuning constants of SDDP. None of them bears on the validity of a bound, but for `ROUNDED_MISS`.
+
+Nominal seconds are those of `core/cost_model.py`.
+"""
+
+# Solves (subproblems.py, outer.py, inner.py)
+
+BATCH_NUMBERS = 2**18
+"""Nodes times variables in one batch. More pay Python's overhead less often; fewer stay in the cache."""
+UNORDERED = 16
+"""So few nodes are solved as they come, since ordering them would cost more than it saves."""
+ROOT_GAP, ROOT_NODES = 1e-7, 10_000
+"""Where the search stops at a root with integers."""
+ROUNDED_MISS, LEAST_MISS = 1e-11, 1e-7
+"""A miss of the rows is rounding if it is this share of its terms. One below the second is left to the
+solver."""
+RETRIES = 20
+"""The most cold solves in a batch of the inner approximation. Any further doubtful nodes lose their
+vertex."""
+LEAST_RISE = 1e-9
+"""A cut or a vertex that changes a cost-to-go by a smaller share than this is not added."""
+
+# Tasks (tasks.py)
+
+BATCH_SECONDS = 1e-3
+"""The nominal overhead of a batch, however few its solves."""
+FIRST_PIVOTS = 5
+"""The pivots to expect of a solve before any has been made."""
+TASK_OVERHEADS = 3
+"""A step is split in two once it takes four times so many overheads. Fewer feed more workers, at more
+overhead."""
+LONGEST_TASK, MOST_TASK_SOLVES = 1.0, 2**15
+"""Limits on a task's nominal seconds and solves at one stage, which keep it short and its arrays small."""
+
+# Passes (engine.py, cut_selection.py)
+
+EVENNESS = 0.05
+"""The share of a pass's draws that ignore the probabilities, so that rare outcomes get cuts too."""
+IDLE_PER_CUT, IDLE_SHARE, IDLE_SOLVES = 10, 0.15, 1000
+"""A cut is dropped once it has been idle for the first times its future's cuts, or the second share of all
+its solves if that is more, plus the third. Patience costs a longer scan, and haste making the cut again."""
+
+# The inner approximation (approximation.py, vertices.py, sweep.py)
+
+MOST_CORNERS = 256
+"""Corners cost a valuation each, and their number doubles with each state."""
+CANDIDATE_SHARE, CANDIDATES = 0.1, (4, 16)
+"""Candidates for each new vertex: this share of its children, within these limits. A candidate costs about
+two solves and a vertex one for each child, so the choice takes a small part of a round."""
+VERTEX_EVENNESS = 0.01
+"""As `EVENNESS`, for the candidates. Their errors only matter as far as they are likely."""
+VERTEX_STEP, FEW_VERTICES = 0.15, 8
+"""Vertices are chosen in steps of this share of those held, which count as at least the second."""
+SWEEP_TRIES = 4
+"""Sweeps in one round, while each fails and leaves something to mend."""
+RAY_LAPS = 40
+"""A ray's value on a cycle may be doubled in so many laps before the ray is given up."""
+LAP_ERROR, MOST_LAPS = 0.2, 100
+"""Laps end once further ones could close at most this share of the gap, or after so many."""
+
+# Rounds (methods/sddp)
+
+FIRST_SOLVES, PATH_GROWTH = 100, 0.15
+"""A pass has enough paths for the first number of solves at a stage, or the second share of all paths so far.
+Larger passes pay less overhead and run in parallel; smaller ones learn from each other sooner."""
+FIRST_PASSES = 4
+ROUND_GROWTH = 2.5
+"""Each round has so many times the paths and vertices. A sweep values all the vertices again, so slower
+growth wastes more on early sweeps, and faster growth overshoots the gap by more."""
+VERTICES_PER_PATH = 1.0
+"""At each stage. A hull errs more than cuts at the same states do, but a vertex is valued in every round."""
+DEFAULT_GAP, DEFAULT_SECONDS, QUICK_SECONDS = 1e-3, 40.0, 1.0
+"""With no gap or time limit, a run ends at the first once it has taken the third, or else before it would
+take the second."""
+ESTIMATE_GAP, ESTIMATE_SHARE, ESTIMATE_PATHS = 0.01, 0.04, 30
+"""A gap wider than the first gets an estimate, from the second share of the paths so far and at least the
+third."""
+CONFIDENCE = 0.95
+TIME_SHARE = 0.93
+"""The last round is planned to take this share of the time that is left."""
+ROUND_POWER, LEAST_GROWTH = 1.15, 1.1
+"""A round's time grows as this power of its size. If the time left allows less growth than the second, it
+goes to passes alone."""
+IDLE_ROUNDS = 3
+"""The run ends after so many rounds in a row that have moved neither side."""
+SUCCESSORS = 256
+"""The vertices that a stage may gain to complete the hull, or one for each path so far if that is more."""
+MOST_VISITS = 2**20
+"""The most states in one pass, and the most vertices, over all stages. The master holds them."""
+MOST_STAGE_NUMBERS = 2**25
+"""A stage's outcomes times its variables. One trial state's solves are held at once."""

@@ -1,0 +1,1 @@
+"""`sddp`: its options, and its rounds. The algorithm is in `sbound.decomposition.sddp`."""

@@ -1,0 +1,78 @@
+"""`sddp`: its options, and the problems that it takes."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from sbound.core.method import Method, Rank, Structure, Suitability, Traits
+from sbound.core.options import require_whole
+from sbound.core.run import Run
+from sbound.decomposition.sddp import tuning
+from sbound.errors import InputError
+from sbound.methods.sddp.rounds import Rounds
+from sbound.model.problem import Problem
+from sbound.text import count
+from sbound.trees.graph import policy_graph
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sddp(Method):
+    """Stochastic dual dynamic programming (Pereira and Pinto, 1991), with both sides certified.
+
+    It takes a stage-wise independent, Markovian or cyclic tree of any size, and nested CVaR. Cuts at sampled
+    states give the relaxed side. The policy side is an inner approximation: the convex hull of checked values
+    at chosen states, which needs no walk of the tree. While the gap is wide there is also an `estimate`.
+
+    >>> def stage(m):
+    ...     water, burn = m.state("water", initial=5, upper=10), m.variable("burn")
+    ...     m.add(water.after <= water.before + m.data.rain + burn - 3)
+    ...     m.minimize(burn)
+    >>> tree = sbound.IndependentTree([{"rain": [0, 2, 4]}] * 29, root={"rain": 2})
+    >>> sbound.bound(sbound.Problem(stage, tree), sbound.Sddp(), gap=0.001, workers=1).gap <= 0.001
+    True
+    """
+
+    name: ClassVar[str] = "sddp"
+    refines: ClassVar[bool] = True
+    certifies_without_walk: ClassVar[bool] = True
+    takes_nested_risk: ClassVar[bool] = True
+    takes_cycles: ClassVar[bool] = True
+
+    passes: int | None = None
+    """The most passes."""
+    paths: int | None = None
+    """The paths of every pass. By default there are few at first, and more as the cuts grow in number."""
+    cut_groups: int = 1
+    """The children of a node are divided into so many groups, each with its own cuts. 1 gives single cuts,
+    and the number of children or more gives multiple cuts: fewer passes, but larger subproblems."""
+    sample_seed: int = 0
+    """The seed of the sampled paths."""
+
+    def __post_init__(self) -> None:
+        for name in ("passes", "paths", "cut_groups"):
+            require_whole(name, getattr(self, name), least=1)
+        require_whole("sample_seed", self.sample_seed, least=0)
+
+    def check(self, problem: Problem) -> None:
+        graph = policy_graph(problem.tree)
+        for stage, (own, template) in enumerate(zip(graph.stages, problem.templates, strict=True)):
+            if len(own.data) * (template.width + template.incoming) > tuning.MOST_STAGE_NUMBERS:
+                raise InputError(
+                    f"a cut needs a solve for every outcome, and stage {stage} has {count(len(own.data))}. "
+                    "Use fewer outcomes, or --method saa, which samples them."
+                )
+        if self.cut_groups > 1 and problem.risk.nested:
+            raise InputError("nested CVaR weighs all the children of a node together; leave out --cut-groups")
+
+    @property
+    def advice(self) -> str:  # type: ignore[override]
+        if self.passes:
+            return "the cuts may need more passes; raise --passes, or leave it out"
+        return "the sampled paths find no more cuts or vertices; try another --sample-seed, or --method auto"
+
+    def suitability(self, traits: Traits) -> Suitability | None:
+        if traits.structure is not Structure.LINEAR:
+            return None
+        return Suitability(Rank.SPECIALIST, 1.0)
+
+    def run(self, run: Run) -> None:
+        Rounds(run, self.passes, self.paths, self.cut_groups, self.sample_seed).run()

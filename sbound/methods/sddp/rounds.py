@@ -1,0 +1,115 @@
+"""The rounds of `sddp`. Each makes passes and values an inner approximation, and the next is larger."""
+
+import math
+import time
+
+import numpy as np
+
+from sbound.core.record import CLOSED_GAP, Side
+from sbound.core.run import Run
+from sbound.decomposition.cutting_planes.loop import CuttingPlaneLoop
+from sbound.decomposition.sddp import tuning
+from sbound.decomposition.sddp.approximation import InnerApproximation
+from sbound.decomposition.sddp.engine import SddpEngine
+from sbound.decomposition.sddp.estimate import estimate_cost
+from sbound.decomposition.sddp.tasks import Tasks
+
+
+class Rounds:
+    def __init__(self, run: Run, passes: int | None, paths: int | None, groups: int, seed: int) -> None:
+        run.begin("bound: the floors")
+        self._run, self._most_passes, self._paths = run, passes or math.inf, paths
+        self._tasks = Tasks(run)
+        self._engine = SddpEngine(self._tasks, groups, seed)
+        children = np.mean(
+            [own.child_counts(own.family).mean() for own in self._tasks.futures if own.after] or [1]
+        )
+        self._first_paths = math.ceil(tuning.FIRST_SOLVES / children)
+        self._loop = CuttingPlaneLoop(self._engine, self._first_paths)
+        self._is_convex = not any(template.integer.any() for template in run.problem.templates[1:])
+        self._inner: InnerApproximation | None = None
+
+    def run(self) -> None:
+        run, engine, tasks = self._run, self._engine, self._tasks
+        paths, idle = float(tuning.FIRST_PASSES * (self._paths or self._first_paths)), 0
+        while idle < tuning.IDLE_ROUNDS and engine.passes < self._most_passes:
+            started, seconds, before = time.monotonic(), tasks.seconds, (run.record.lower, run.record.upper)
+            gain = self._train(paths)
+            if self._is_convex:
+                self._estimate()
+                self._certify(paths)
+            is_idle = before == (run.record.lower, run.record.upper) or (
+                gain == 0 and run.record.gap == math.inf
+            )
+            idle = idle + 1 if is_idle else 0
+            if run.record.gap <= CLOSED_GAP or self._has_done_enough(tasks.seconds - seconds):
+                break
+            if (growth := self._growth(time.monotonic() - started)) < tuning.LEAST_GROWTH:
+                self._train(math.inf)  # until the time limit
+            paths *= growth
+        self._explain()
+
+    def _train(self, paths: float) -> float:
+        """Make passes until there have been so many paths in all. Returns their summed gain."""
+        engine, loop, done = self._engine, self._loop, len(self._loop.gains)
+
+        def stop(loop: CuttingPlaneLoop[int]) -> bool:
+            self._run.offer_bound(loop.bounds[-1], "Benders cuts")
+            return engine.paths >= paths or engine.passes >= self._most_passes
+
+        def next_paths(_: CuttingPlaneLoop[int]) -> int:
+            self._run.begin(f"bound: pass {engine.passes + 1}")
+            most = max(1, tuning.MOST_VISITS // engine.path_length)
+            return self._paths or min(max(self._first_paths, round(tuning.PATH_GROWTH * engine.paths)), most)
+
+        loop.run(stop, next_search=next_paths)
+        return sum(loop.gains[done:])
+
+    def _estimate(self) -> None:
+        """Sample the cost of the cuts' policy, if the gap is wide. No mean of paths gives a nested risk."""
+        run, engine = self._run, self._engine
+        if run.record.gap > tuning.ESTIMATE_GAP and not run.problem.risk.nested:
+            run.begin("policy: sampled paths")
+            paths = max(tuning.ESTIMATE_PATHS, round(tuning.ESTIMATE_SHARE * engine.paths))
+            paths = min(paths, max(tuning.ESTIMATE_PATHS, tuning.MOST_VISITS // engine.path_length))
+            run.record.estimate = estimate_cost(self._tasks, engine, paths) or run.record.estimate
+        else:
+            run.record.estimate = None
+
+    def _certify(self, paths: float) -> None:
+        run, engine = self._run, self._engine
+        if not len(engine.start):
+            return
+        run.begin("policy: choosing vertices")
+        inner = self._inner = self._inner or InnerApproximation(self._tasks, engine)
+        vertices = min(round(tuning.VERTICES_PER_PATH * paths * engine.path_length), tuning.MOST_VISITS)
+        inner.grow(max(vertices - len(inner), engine.path_length))
+        run.begin(f"policy: valuing {len(inner):,} vertices")
+        if inner.certify(max(tuning.SUCCESSORS, round(paths))) is None and run.record.policy is None:
+            run.record.reasons[Side.POLICY] = inner.obstacle
+        if run.record.gap <= tuning.ESTIMATE_GAP:
+            run.record.estimate = None
+
+    def _has_done_enough(self, last: float) -> bool:
+        """Whether the default effort ends, after a round of so many nominal seconds."""
+        run, seconds = self._run, self._tasks.seconds
+        if run.open_ended:
+            return False
+        if run.record.gap <= tuning.DEFAULT_GAP and seconds > tuning.QUICK_SECONDS:
+            return True
+        return seconds + tuning.ROUND_GROWTH * last > tuning.DEFAULT_SECONDS
+
+    def _growth(self, last: float) -> float:
+        """The next round's size over that of the last, which took so many seconds.
+
+        A sweep that the time limit cuts short proves nothing. So if there is no time for two more rounds, the
+        next is the last, and is made to fit.
+        """
+        fitting = (max(tuning.TIME_SHARE * self._run.dispatcher.seconds_left, 0.0) / last) ** (
+            1 / tuning.ROUND_POWER
+        )
+        return float(fitting if fitting < tuning.ROUND_GROWTH**2 else tuning.ROUND_GROWTH)
+
+    def _explain(self) -> None:
+        if not self._is_convex:
+            self._run.record.reasons[Side.POLICY] = "integers after the root make the cost-to-go non-convex"
