@@ -36,6 +36,8 @@ def verify(
 ) -> Verification:
     """Replay a run file's policy at every node, check each decision, and recompute the policy's value.
 
+    A policy whose value was proved without a walk is proved again instead, unless `decisions` is given.
+
     `run` names the file. `problem` is needed only if the run's did not come from `load`, or has moved.
     `decisions` names a .csv or .h5 file for every node's decisions, which is written only if the policy is
     verified. `workers` and `progress` are as in `bound`.
@@ -56,6 +58,7 @@ def verify(
         return replay(stored, problem, resources, None, progress)
     if Path(decisions).resolve() == stored.path.resolve():
         raise InputError(f"the decisions would overwrite the run file {run}; name another file")
+    problem.tree.require_numbered("a file of every node's decisions")
     with contextlib.suppress(_NotVerified), decision_writer(Path(decisions), problem) as sink:
         verification = replay(stored, problem, resources, sink, progress)
         if verification.status != "verified":

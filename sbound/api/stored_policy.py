@@ -12,16 +12,20 @@ import numpy as np
 from sbound import text
 from sbound.arrays import Floats
 from sbound.core.parts import seen_through
+from sbound.core.record import Estimate
 from sbound.core.workspace import Setup
 from sbound.errors import InputError, InputWarning, SolverError, choices
 from sbound.model.problem import Problem
 from sbound.policies.evaluation import CheckedPolicy
 from sbound.policies.frontier import Frontier
+from sbound.policies.graph_paths import FollowedPath, FollowPath, PathStep, steps_at_nodes, steps_by_branches
+from sbound.policies.graph_policy import GraphPolicy, ProvedGraphPolicy
 from sbound.policies.partial import PartialWalk
 from sbound.policies.paths import NO_SCENARIOS
 from sbound.policies.simple import PointPolicy
 from sbound.policies.walk import Audited, Walk
 from sbound.runtime.worker import Worker
+from sbound.solvers.choice import Solver
 from sbound.storage.known_faults import has_big_m, known_fault
 from sbound.storage.provenance import RANGES, changes, describe_changes, provenance
 from sbound.storage.replay import AGREEMENT
@@ -29,9 +33,12 @@ from sbound.storage.result import by_name
 from sbound.storage.stored_run import StoredRun
 from sbound.subproblem.assembly import NO_STATE
 from sbound.subproblem.checker import checked_cost
+from sbound.trees.base import MAX_NUMBERED_NODES
 from sbound.trees.lookup import Lookup
 
 _ROOT_ALONE = np.array([[0, 0, 1, False]])
+_SAME_DECISIONS = 1e-6
+"""Solves of one program from different bases agree to this, unless it has several optima."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,8 +57,9 @@ class Decision:
     """
 
     node: str
-    """Its name in tables and messages."""
+    """Its name in tables and messages. Empty if the tree is too large for its nodes to have numbers."""
     stage: int
+    """As `m.stage` counts it, so in a cycle it starts again with each lap."""
     probability: float
     """Of reaching the node from the root."""
     data: dict[str, Any]
@@ -59,7 +67,7 @@ class Decision:
     variables: dict[str, Any]
     """A number or nested lists for each. A state has the value that it leaves with."""
     objective: float
-    """This node's own cost, or its reward in a maximisation."""
+    """This node's own cost, or its reward in a maximisation, before a `CyclicTree` discounts it."""
     branches: int
     """The number of its children."""
 
@@ -94,7 +102,8 @@ class StoredPolicy:
     """False if the run holds a first stage only. Then `at` and `along` raise `InputError`."""
 
     def __init__(self, stored: StoredRun, problem: Problem | None) -> None:
-        result, policy = stored.section("result"), stored.record().policy
+        result, record = stored.section("result"), stored.record()
+        policy = record.policy or record.estimate
         doubt, notes = None, list[str]()
         if problem is not None:
             problem, doubt, notes = stored.for_replay(problem)
@@ -106,13 +115,16 @@ class StoredPolicy:
             self.value = None
         for note in notes:
             warnings.warn(f"{note}. `sbound verify` recomputes the policy's value.", InputWarning, 3)
-        self.has_later_stages = isinstance(policy, CheckedPolicy)
+        self.has_later_stages = stored.has_later_stages
         if self.value is not None and (reason := _why_suspect(stored, problem)):
             warnings.warn(f"the policy's value may be wrong: {reason}", InputWarning, 3)
         self._path, self._refusal = stored.path, "" if self.has_later_stages else stored.why_no_later_stages()
         if isinstance(policy, CheckedPolicy):
             assert problem is not None
-            self._replay = _Replay(stored, policy, problem)
+            self._replay: _Replay | _GraphReplay = _Replay(stored, policy, problem)
+        elif isinstance(policy, ProvedGraphPolicy | Estimate) and isinstance(policy.rule, GraphPolicy):
+            assert problem is not None
+            self._replay = _GraphReplay(stored, policy.rule, policy.first_stage, problem)
 
     def at(self, node: int | str) -> Decision:
         """The decision at one node.
@@ -120,19 +132,25 @@ class StoredPolicy:
         `node` is the name that tables give it: its own, or else its number, breadth first from 0 at the root.
         """
         replay = self._require_later_stages()
+        replay.tree.require_numbered("`at`, unlike `along` with a list of branches,")
         return replay.along(replay.lookup.node(node))[-1]
 
     def along(self, scenario: int | Sequence[int]) -> list[Decision]:
         """The decisions on a path, from the root down.
 
         `scenario` is a scenario's number, or a list of the branches taken so far. Both count from 0.
+        After a random start, the first branch is the outcome of stage 0. Branches work on a tree of any size,
+        and go round a cycle as often as they last.
         """
         replay = self._require_later_stages()
         if isinstance(scenario, Iterable) and not isinstance(scenario, str):
-            return replay.along(replay.lookup.branches(list(scenario)))
-        return replay.along(replay.lookup.scenario(scenario))
+            decisions = replay.branches(list(scenario))
+        else:
+            replay.tree.require_numbered("a scenario's number, unlike a list of branches,")
+            decisions = replay.along(replay.lookup.scenario(scenario))
+        return [decision for decision in decisions if decision.stage >= 0]
 
-    def _require_later_stages(self) -> "_Replay":
+    def _require_later_stages(self) -> "_Replay | _GraphReplay":
         if self._refusal:
             raise InputError(
                 f"{self._refusal}. That stage is in `first_stage`. For every node, bound a finite tree "
@@ -181,16 +199,14 @@ class _Replay:
             None,
             NO_SCENARIOS,
         )
-        self.lookup, self._problem, self._policy = Lookup(problem.tree), problem, policy
+        self.tree, self.lookup = problem.tree, Lookup(problem.tree)
+        self._problem, self._policy = problem, policy
         self._worker = Worker.unattended(setup)
         self._walk = PartialWalk(seen.tree, first, tasks, self._perform)
-        now = provenance(problem, solver)
-        changed = [name for name in changes(stored, now, problem) if name != RANGES]
-        self._cause = (
-            describe_changes(changed, now, stored.path)
-            if changed
-            else f"an exact replay of {stored.path} needs {stored.versions()}"
-        )
+        self._cause = _likely_cause(stored, problem, solver)
+
+    def branches(self, taken: Sequence[object]) -> list[Decision]:
+        return self.along(self.lookup.branches(taken))
 
     def along(self, path: list[int]) -> list[Decision]:
         """The checked decision at each node of `path`, which has one node's number for each stage so far."""
@@ -210,7 +226,7 @@ class _Replay:
             decisions.append(
                 Decision(
                     node=tree.names(stage, nodes)[0],
-                    stage=stage,
+                    stage=tree.stated_stage(stage),
                     probability=probability,
                     data=by_name(tree.layout(stage), tree.data(stage, nodes)[0]),
                     variables=by_name(problem.templates[stage].variables, own[0]),
@@ -238,8 +254,65 @@ class _Replay:
             noted = paths.costs[(paths.scenarios >= first) & (paths.scenarios < stop), stage]
             same = same and np.allclose(noted, cost, AGREEMENT, AGREEMENT)
         if not same:
-            message = (
-                "these decisions are feasible, but they differ from the run's, so its certified value may "
-                f"not hold for them: {self._cause}. `sbound verify` recomputes the value."
+            _warn_of_other_decisions(self._cause)
+
+
+class _GraphReplay:
+    """Decides a path stage by stage, in this process, by a policy that needs no walk."""
+
+    def __init__(self, stored: StoredRun, rule: GraphPolicy, first_stage: Floats, problem: Problem) -> None:
+        solver = stored.policy_solver().for_replay()
+        self.tree, self.lookup = problem.tree, Lookup(problem.tree)
+        self._problem, self._rule, self._first_stage = problem, rule, first_stage
+        self._worker = Worker.unattended(Setup(problem, solver, Path(tempfile.gettempdir())))
+        self._cause = _likely_cause(stored, problem, solver)
+
+    def branches(self, taken: Sequence[object]) -> list[Decision]:
+        if self.tree.is_finite and self.tree.nodes <= MAX_NUMBERED_NODES:
+            return self.along(self.lookup.branches(taken))
+        return self._follow(steps_by_branches(self.tree, taken), named=False)
+
+    def along(self, path: list[int]) -> list[Decision]:
+        return self._follow(steps_at_nodes(self.tree, path), named=True)
+
+    def _follow(self, steps: tuple[PathStep, ...], named: bool) -> list[Decision]:
+        problem, tree = self._problem, self.tree
+        outcome = self._worker.execute(0, FollowPath(self._rule, steps))
+        if outcome.error:
+            raise outcome.error
+        followed: FollowedPath = outcome.result
+        if followed.failure:
+            raise SolverError(f"the policy cannot decide this path: {followed.failure}")
+        if not np.allclose(followed.decisions[0], self._first_stage, _SAME_DECISIONS, _SAME_DECISIONS):
+            _warn_of_other_decisions(self._cause)
+        decisions, probability = [], 1.0
+        for step, row, cost in zip(steps, followed.decisions, followed.costs.tolist(), strict=True):
+            probability *= step.chance
+            decisions.append(
+                Decision(
+                    node=tree.names(step.stage, np.array([step.node]))[0] if named else "",
+                    stage=tree.stated_stage(step.stage),
+                    probability=probability,
+                    data=by_name(tree.layout(step.stage), step.data),
+                    variables=by_name(problem.templates[step.stage].variables, row),
+                    objective=(cost if problem.sense == "min" else -cost) + 0.0,
+                    branches=step.branches,
+                )
             )
-            warnings.warn(message, InputWarning, stacklevel=4)
+        return decisions
+
+
+def _likely_cause(stored: StoredRun, problem: Problem, solver: Solver) -> str:
+    """Why a replay might differ from the run."""
+    now = provenance(problem, solver)
+    if changed := [name for name in changes(stored, now, problem) if name != RANGES]:
+        return describe_changes(changed, now, stored.path)
+    return f"an exact replay of {stored.path} needs {stored.versions()}"
+
+
+def _warn_of_other_decisions(cause: str) -> None:
+    message = (
+        "these decisions are feasible, but they differ from the run's, so its certified value may "
+        f"not hold for them: {cause}. `sbound verify` recomputes the value."
+    )
+    warnings.warn(message, InputWarning, stacklevel=6)

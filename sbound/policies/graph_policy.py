@@ -13,6 +13,7 @@ from sbound.core.workspace import Workspace
 from sbound.model.problem import Problem
 from sbound.policies.policy import Answer, Decided, Guidance, Policy, Situations
 from sbound.subproblem.size import size_of
+from sbound.trees.base import Tree
 from sbound.trees.markov import MarkovTree
 
 
@@ -33,8 +34,8 @@ class GraphPolicy(Policy, ABC):
         return None
 
     def decide(self, work: Workspace, guidance: Guidance, situations: Situations) -> Answer:
-        stage, nodes, tree = situations.stage, situations.nodes, work.tree
-        markov = tree.markov_states(stage, nodes) if isinstance(tree, MarkovTree) else np.zeros_like(nodes)
+        stage, nodes = situations.stage, situations.nodes
+        markov = markov_states_of(work.tree, stage, nodes)
         rows = self.decisions(work, stage, markov, situations.states, situations.data)
         return [Decided(stage, nodes, rows)], []
 
@@ -48,3 +49,8 @@ class ProvedGraphPolicy(ProvedPolicy):
     """A policy for every stage, whose `prove` gave `cost`."""
 
     rule: GraphPolicy
+
+
+def markov_states_of(tree: Tree, stage: int, nodes: Ints) -> Ints:
+    """The Markov state of each node, as `policy_graph` numbers them."""
+    return tree.markov_states(stage, nodes) if isinstance(tree, MarkovTree) else np.zeros_like(nodes)

@@ -171,9 +171,8 @@ def first_stage(runs: list[Reported], letters: list[str]) -> Section:
     title = "Decide now: the first stage"
     if not labels:
         found = any(run.result["first_stage"] is not None for run in runs)
-        return Section(
-            title, [Paragraph("It has no variables." if found else "There is no policy.", "aside")]
-        )
+        empty = "It has no variables, or waits for a random outcome."
+        return Section(title, [Paragraph(empty if found else "There is no policy.", "aside")])
     shown = labels
     if len(labels) > ZEROS_SHOWN:
         shown = [label for label in labels if any(column.get(label) for column in columns)]

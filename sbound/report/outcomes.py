@@ -74,13 +74,14 @@ def _basis(run: Reported) -> str:
 
 
 def _why_none(run: Reported) -> Paragraph:
-    if run.has_later_stages:
+    if run.was_walked:
         reason = "This run file holds no scenarios. Run the same command again to add them."
     elif run.result["first_stage"] is None:
         reason = "There is no policy."
     else:
         side = "an estimate" if run.policy_value is None else "a proved inequality"
-        reason = f"The run holds a first stage only: its policy side is {side}, and no scenario was walked."
+        held = "a policy for every stage" if run.has_later_stages else "a first stage only"
+        reason = f"The run holds {held}: its policy side is {side}, and no scenario was walked."
     return Paragraph(reason, "aside")
 
 

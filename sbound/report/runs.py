@@ -65,6 +65,7 @@ class Reported:
     history: History
     usage: Usage
     has_later_stages: bool
+    was_walked: bool
     costs: Costs | None
     paths: Paths | None
     fault: str
@@ -119,6 +120,7 @@ def _read(path: Path, label: str) -> Reported:
         history=History(history["seconds"], lower, upper, stored.starts()[1:]),
         usage=Usage(workers["tasks"], workers["seconds"], workers["solver_seconds"], workers["available"]),
         has_later_stages=stored.has_later_stages,
+        was_walked=stored.was_walked,
         costs=stored.costs(),
         paths=stored.paths(),
         fault=known_fault(stored),

@@ -18,6 +18,7 @@ from sbound.errors import SboundError, warn
 from sbound.model.problem import Problem
 from sbound.policies.audit import audit_point
 from sbound.policies.evaluation import CheckedPolicy
+from sbound.policies.graph_policy import ProvedGraphPolicy
 from sbound.policies.paths import Paths, chosen_scenarios, gather
 from sbound.policies.policy import NoPolicy
 from sbound.policies.simple import PointPolicy
@@ -26,7 +27,7 @@ from sbound.solvers.choice import Solver
 from sbound.storage import tuning
 from sbound.storage.known_faults import has_big_m, known_fault
 from sbound.storage.provenance import TRUSTED, changes, describe_changes, provenance, versions
-from sbound.storage.replay import walk_again
+from sbound.storage.replay import certify_again
 from sbound.storage.result import Result
 from sbound.storage.runfile import Snapshot, keep_copy, write_snapshot
 from sbound.storage.sameness import describe
@@ -66,7 +67,7 @@ class Checkpoint:
         self._usage_before = np.zeros((0, len(_USAGE)))
         self._traced: tuple[PointPolicy, Paths | None] | None = None
         self._notes: list[str] = []
-        self._unchecked: CheckedPolicy | None = None
+        self._unchecked: CheckedPolicy | ProvedGraphPolicy | None = None
         if path.exists() and path.stat().st_size:
             self._resume(StoredRun.read(path), problem, ranges)
         self._elapsed_before = self._history[-1][0] if self._history else 0.0
@@ -82,7 +83,7 @@ class Checkpoint:
         bound too.
         """
         doubt, record = stored.require_problem(problem, self._sections["problem"]), stored.record()
-        checked = record.policy if isinstance(record.policy, CheckedPolicy) else None
+        checked = record.policy if isinstance(record.policy, CheckedPolicy | ProvedGraphPolicy) else None
         if doubt and not doubt.is_slight:
             self._unchecked, copy = checked, keep_copy(self.path)
             self._say(
@@ -125,13 +126,13 @@ class Checkpoint:
     def begin(self, run: Run) -> None:
         """Call before the method starts. It adds the notes of a resume to the run.
 
-        A stored policy that may be of another problem is walked here, and counts at its new cost.
+        A stored policy that may be of another problem is certified again here, and counts at its new cost.
         """
         for note in self._notes:
             run.record.assume(note)
         if self._unchecked:
             try:
-                self.earlier.offer_policy(walk_again(run, self._unchecked))
+                self.earlier.offer_policy(certify_again(run, self._unchecked))
             except (NoPolicy, NoOptimum, SboundError) as failure:
                 run.record.note(f"the stored policy is dropped: {failure}")
 
@@ -180,7 +181,7 @@ class Checkpoint:
         return None if running else trouble
 
     def _snapshot(self, best: Record, result: Result, running: bool) -> Snapshot:
-        inherited = best.policy is self.earlier.policy
+        inherited = (best.policy or best.estimate) is (self.earlier.policy or self.earlier.estimate)
         record = store_record(self._with_paths(best), self._earlier_solver if inherited else self._solver)
         outcome = result.to_dict() | ({"status": "running"} if running else {})
         arrays = {f"work/{name}": values for name, values in self.ledger.arrays().items()}
@@ -209,10 +210,11 @@ class Checkpoint:
         return table
 
 
-def _is_feasible_point(problem: Problem, policy: CheckedPolicy) -> bool:
+def _is_feasible_point(problem: Problem, policy: CheckedPolicy | ProvedGraphPolicy) -> bool:
     """Whether a policy is a stored point that today's checker accepts. Any other kind needs a walk."""
-    rule = policy.rule
-    return isinstance(rule, PointPolicy) and _paths_of_point(problem, policy.view, rule.point) is not None
+    if not (isinstance(policy, CheckedPolicy) and isinstance(policy.rule, PointPolicy)):
+        return False
+    return _paths_of_point(problem, policy.view, policy.rule.point) is not None
 
 
 def _paths_of_point(problem: Problem, view: View | None, point: Floats) -> Paths | None:

@@ -34,7 +34,12 @@ def describe(problem: Problem) -> dict[str, Any]:
     """The section `problem` of a run file: the name, origin, risk settings and digests."""
     computed = _computed(problem)  # first, since use may fill the caches of the user's functions
     fingerprint = digest([digest(value).hex() for value in defining_values(problem)]).hex()
-    found = {"name": problem.name, "fingerprint": fingerprint, "computed": computed, "origin": problem.origin}
+    found: dict[str, Any] = {
+        "name": problem.name,
+        "fingerprint": fingerprint,
+        "computed": computed,
+        "origin": problem.origin,
+    }
     if problem.tree.loop:
         found["cyclic"] = True
     return found | ({} if problem.risk.is_neutral else {"risk": problem.risk.to_dict()})

@@ -7,19 +7,23 @@ from typing import Any, TypeVar
 
 from sbound.arrays import Floats
 from sbound.core.costs import Costs
-from sbound.core.record import ProvedPolicy, Record
+from sbound.core.record import Estimate, ProvedPolicy, Record
 from sbound.core.risk_steering import Steering
 from sbound.errors import InputError
 from sbound.model.problem import Problem
 from sbound.model.risk import Risk
 from sbound.policies.evaluation import CheckedPolicy
+from sbound.policies.graph_policy import GraphPolicy, ProvedGraphPolicy
 from sbound.policies.paths import Paths
+from sbound.policies.policy import Policy
 from sbound.solvers.choice import Solver
 from sbound.storage.runfile import Snapshot, read_snapshot
 from sbound.storage.sameness import Doubt, describe, differ, doubt
 from sbound.storage.schema import POLICIES, from_arrays, policy_name, to_arrays, with_defaults
 
 T = TypeVar("T")
+
+_OF_ESTIMATE = ("cost", "margin", "confidence", "paths", "of", "equal_paths")
 
 
 def store_solver(solver: Solver) -> dict[str, Any]:
@@ -36,21 +40,34 @@ def store_record(record: Record, policy_solver: Solver) -> Snapshot:
     relaxed = record.relaxed if math.isfinite(record.relaxed) else None
     best: dict[str, Any] = {"relaxed": relaxed, "relaxed_source": record.relaxed_source, "policy": None}
     if (policy := record.policy) is None:
-        return Snapshot({"best": best}, {})
+        if not ((sample := record.estimate) and isinstance(sample.rule, GraphPolicy)):
+            return Snapshot({"best": best}, {})
+        figures = {name: getattr(sample, name) for name in _OF_ESTIMATE}
+        best["sampled"] = figures | {"rule": policy_name(sample.rule)} | store_solver(policy_solver)
+        return Snapshot(
+            {"best": best}, {"policy/first_stage": sample.first_stage} | _part("rule", sample.rule)
+        )
     best["policy"] = {"cost": policy.cost, "source": policy.source, "rule": None} | store_solver(
         policy_solver
     )
     arrays: dict[str, Any] = {"policy/first_stage": policy.first_stage}
+    if isinstance(policy, ProvedGraphPolicy):
+        best["policy"] |= {"rule": policy_name(policy.rule), "walked": False}
+        arrays |= _part("rule", policy.rule)
     if isinstance(policy, CheckedPolicy):
         best["policy"] |= {"rule": policy_name(policy.rule), "start": policy.start}
         parts = {"rule": policy.rule, "steering": policy.view, "costs": policy.costs, "paths": policy.paths}
         for part, value in parts.items():
             if value is not None:
-                arrays |= {f"policy/{part}/{name}": values for name, values in to_arrays(value).items()}
+                arrays |= _part(part, value)
         arrays["policy/lessons"] = policy.feasibility_scenarios
         if policy.tasks is not None:
             arrays["policy/tasks"] = policy.tasks
     return Snapshot({"best": best}, arrays)
+
+
+def _part(part: str, value: object) -> dict[str, Any]:
+    return {f"policy/{part}/{name}": values for name, values in to_arrays(value).items()}
 
 
 @dataclass(frozen=True)
@@ -105,7 +122,7 @@ class StoredRun:
 
         The run may have gone on with another.
         """
-        stored = self.section("options") | (self.section("best")["policy"] or {})
+        stored = self.section("options") | self._policy_entry
         return Solver(stored["solver"], stored["solver_options"], stored["tightens_big_m"])
 
     def record(self) -> Record:
@@ -115,19 +132,16 @@ class StoredRun:
         policy, arrays = best["policy"], self.snapshot.under("policy")
         if policy and policy["rule"] is None:
             record.policy = ProvedPolicy(policy["cost"], policy["source"], arrays["first_stage"])
+        elif policy and not policy.get("walked", True):
+            rule = self._rule()
+            assert isinstance(rule, GraphPolicy)
+            record.policy = ProvedGraphPolicy(policy["cost"], policy["source"], arrays["first_stage"], rule)
         elif policy:
-            try:
-                rule = from_arrays(POLICIES[policy["rule"]], self.snapshot.under("policy/rule"))
-            except KeyError:
-                raise InputError(
-                    f"{self.path} holds a policy ({policy['rule']}) in a form that this sbound cannot read. "
-                    "It was left untouched; use the sbound that wrote it, or name another run file."
-                ) from None
             record.policy = CheckedPolicy(
                 policy["cost"],
                 policy["source"],
                 arrays["first_stage"],
-                rule,
+                self._rule(),
                 policy["start"],
                 arrays["lessons"],
                 self._optional("policy/steering", Steering),
@@ -135,7 +149,26 @@ class StoredRun:
                 tasks=arrays.get("tasks"),
                 paths=self.paths(),
             )
+        elif sample := best.get("sampled"):
+            figures = {name: sample[name] for name in _OF_ESTIMATE}
+            record.estimate = Estimate(first_stage=arrays["first_stage"], rule=self._rule(), **figures)
         return record
+
+    @property
+    def _policy_entry(self) -> dict[str, Any]:
+        """What `best` says of the certified policy, or else of a sampled one. Empty if there is neither."""
+        best = self.section("best")
+        return best["policy"] or best.get("sampled") or {}
+
+    def _rule(self) -> Policy:
+        name = self._policy_entry["rule"]
+        try:
+            return from_arrays(POLICIES[name], self.snapshot.under("policy/rule"))
+        except KeyError:
+            raise InputError(
+                f"{self.path} holds a policy ({name}) in a form that this sbound cannot read. "
+                "It was left untouched; use the sbound that wrote it, or name another run file."
+            ) from None
 
     @property
     def is_of_first_release(self) -> bool:
@@ -144,8 +177,13 @@ class StoredRun:
     @property
     def has_later_stages(self) -> bool:
         """Whether the policy decides every node, and not the root alone."""
+        return bool(self._policy_entry.get("rule"))
+
+    @property
+    def was_walked(self) -> bool:
+        """Whether the policy's value comes from a visit to every node."""
         policy = self.section("best")["policy"]
-        return bool(policy and policy["rule"])
+        return bool(policy and policy["rule"] and policy.get("walked", True))
 
     def why_no_later_stages(self) -> str:
         """The message for a user who asks for decisions that the file does not hold."""

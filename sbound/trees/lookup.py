@@ -34,7 +34,7 @@ class Lookup:
         return path[::-1]
 
     def scenario(self, number: object) -> list[int]:
-        scenarios = np.array([_below(number, self._tree.scenarios, "a scenario")])
+        scenarios = np.array([whole_below(number, self._tree.scenarios, "a scenario")])
         visited = (int(self._tree.node_on(stage, scenarios)[0]) for stage in range(self._tree.stages))
         return [node for node in visited if node >= 0]
 
@@ -45,7 +45,7 @@ class Lookup:
             here = self._tree.describe(stage, path[-1])
             if start == stop:
                 raise InputError(f"this scenario ends at {here}, and {len(taken)} branches lead beyond it")
-            path.append(start + _below(branch, stop - start, f"a branch from {here}"))
+            path.append(start + whole_below(branch, stop - start, f"a branch from {here}"))
         return path
 
     def _name(self, stage: int, node: int) -> str:
@@ -77,7 +77,7 @@ class Lookup:
                     yield name, (stage, node)
 
 
-def _below(given: Any, count: int, what: str) -> int:
+def whole_below(given: Any, count: int, what: str) -> int:
     if not (isinstance(given, int | np.integer) and 0 <= given < count):
         raise InputError(f"{what} is a whole number from 0 to {count - 1:,}, not {given!r:.60}")
     return operator.index(given)
