@@ -48,6 +48,7 @@ nav:
       - tutorials/continuous-data.md
   - Guides:
       - guides/modelling.md
+      - guides/policy-graphs.md
       - guides/pyomo.md
       - guides/distributions.md
       - guides/risk.md

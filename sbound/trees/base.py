@@ -8,6 +8,7 @@ import numpy as np
 
 from sbound.arrays import Floats, Ints
 from sbound.errors import InputError
+from sbound.text import count
 from sbound.trees.fields import Layout
 
 MAX_STAGES = 10_000
@@ -141,7 +142,7 @@ class Tree(ABC):
     @property
     def extent(self) -> str:
         """In words, for a `repr`."""
-        return f"{self.stated_stages} stages, " + ("cyclic" if self.loop else f"{self.scenarios:,} scenarios")
+        return f"{self.stated_stages} stages, " + ("cyclic" if self.loop else f"{count(self.scenarios)} scenarios")
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.extent}>"
