@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sbound.arrays import Floats, Ints
+from sbound.arrays import Bools, Floats, Ints
 from sbound.core.cost_model import Pace
 from sbound.core.costs import Costs
 from sbound.core.risk_steering import Steering
@@ -21,6 +21,7 @@ from sbound.decomposition.cutting_planes.policy import CutPolicy
 from sbound.decomposition.cutting_planes.search import Search
 from sbound.decomposition.grid.policy import GridPolicy, Stored
 from sbound.decomposition.piecewise.policy import PiecewisePolicy
+from sbound.decomposition.sddp.policy import InnerPolicy, OuterPolicy, StoredCuts
 from sbound.policies.completion import CompletionPolicy
 from sbound.policies.paths import Paths
 from sbound.policies.policy import Policy
@@ -31,6 +32,7 @@ from sbound.value_functions.cost_to_go import CostToGo
 from sbound.value_functions.cut_pool import CutPool
 from sbound.value_functions.expansion import Expansion
 from sbound.value_functions.grid_cost_to_go import GridCostToGo
+from sbound.value_functions.hull import Hull
 from sbound.value_functions.mesh import Axis, Mesh
 from sbound.value_functions.segments import Segments
 from sbound.value_functions.table import TabulatedCostToGo
@@ -50,8 +52,10 @@ POLICIES: dict[str, type[Policy]] = {
     "CompletionRule": CompletionPolicy,
     "CutRule": CutPolicy,
     "GridRule": GridPolicy,
+    "InnerRule": InnerPolicy,
     "ModelRule": ModelPolicy,
     "MyopicRule": MyopicPolicy,
+    "OuterRule": OuterPolicy,
     "PiecewiseRule": PiecewisePolicy,
     "PointRule": PointPolicy,
 }
@@ -75,8 +79,10 @@ FIELDS: dict[type, dict[str, Any]] = {
         "task_nodes": int,
     },
     GridPolicy: {"meshes": tuple[Mesh, ...], "stored": tuple[Stored, ...]},
+    InnerPolicy: {"hulls": tuple[Hull, ...]},
     ModelPolicy: {},
     MyopicPolicy: {},
+    OuterPolicy: {"stages": tuple[StoredCuts, ...]},
     PiecewisePolicy: {"cells": Ints, "stored": tuple[Segments, ...], "task_nodes": int},
     PointPolicy: {"point": Floats},
     # Value functions
@@ -89,6 +95,8 @@ FIELDS: dict[type, dict[str, Any]] = {
         "proved": bool,
     },
     CutPool: {"node": Ints, "on_cost": Ints, "intercept": Floats, "slope": Floats},
+    StoredCuts: {"groups": int, "floors": Floats, "cuts": CutPool},
+    Hull: {"node": Ints, "is_vertex": Bools, "point": Floats, "value": Floats},
     Expansion: {"origin": Floats, "step": Floats, "digits": Ints},
     Segments: {"owner": Ints, "left": Floats, "right": Floats, "intercept": Floats, "slope": Floats},
     Stored: {"stage": int, "first": int, "futures": Renamed("costs_to_go", TabulatedCostToGo)},

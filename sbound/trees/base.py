@@ -142,7 +142,9 @@ class Tree(ABC):
     @property
     def extent(self) -> str:
         """In words, for a `repr`."""
-        return f"{self.stated_stages} stages, " + ("cyclic" if self.loop else f"{count(self.scenarios)} scenarios")
+        return f"{self.stated_stages} stages, " + (
+            "cyclic" if self.loop else f"{count(self.scenarios)} scenarios"
+        )
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.extent}>"

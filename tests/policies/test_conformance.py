@@ -28,7 +28,7 @@ from tests.release import cases
 
 FILES = ["groups", "groups-model", "sddip.interrupted", "efv", "sddip", "cuts-rebuilt", "cvar"]
 FILES += ["cuts-piecewise", "grid"]
-DECIDING = [*FILES, "toy"]
+DECIDING = [*FILES, "inner", "outer", "toy"]
 KINDS = [*DECIDING, "extensive"]
 
 
@@ -45,8 +45,31 @@ def workspace(problem) -> Workspace:
 
 
 @functools.cache
+def of_sddp():
+    """The record of a run that is so short that it has both of its policies, and the problem."""
+
+    def stage(m):
+        stock, make = m.state("stock", upper=40), m.variable("make")
+        m.add(stock.before + make - stock.after == m.data.demand)
+        m.minimize((1 + m.stage) * make + 0.1 * stock.after)
+
+    @dataclass(frozen=True)
+    class Watched(sbound.Sddp):
+        def run(self, run):
+            records.append(run.record)
+            super().run(run)
+
+    tree, records = sbound.IndependentTree([{"demand": [5, 10, 30]}] * 4, root={"demand": 10}), []
+    sbound.bound(problem := sbound.Problem(stage, tree), Watched(passes=1), workers=1)
+    return records[0], problem
+
+
+@functools.cache
 def case(name):
     """A policy, and a workspace on its problem."""
+    if name in ("inner", "outer"):
+        record, problem = of_sddp()
+        return (record.policy if name == "inner" else record.estimate).rule, workspace(problem)
     if name == "toy":
         return RollingHorizon(2), workspace(cases.load("lots-ragged"))
     with tempfile.TemporaryDirectory() as folder:
