@@ -33,6 +33,15 @@ def least_by(group: Ints, values: Floats, groups: int) -> tuple[Floats, Ints]:
     return least, position
 
 
+def group_equal_rows(rows: Floats) -> tuple[Ints, Ints]:
+    """Where each distinct row first stands, in sorted order, and which of them each row is a copy of."""
+    order = np.lexsort(rows.T[::-1])
+    ordered, new, copy_of = rows[order], np.ones(len(rows), bool), np.empty(len(rows), np.int64)
+    new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    copy_of[order] = np.cumsum(new) - 1
+    return order[new], copy_of
+
+
 def inner(left: Floats, right: Floats) -> float:
     """An inner product that avoids BLAS, whose rounding depends on its thread count."""
     return float((left * right).sum())

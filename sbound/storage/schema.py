@@ -19,6 +19,8 @@ from sbound.core.risk_steering import Steering
 from sbound.decomposition.cutting_planes.layers import Layer
 from sbound.decomposition.cutting_planes.policy import CutPolicy
 from sbound.decomposition.cutting_planes.search import Search
+from sbound.decomposition.dynamic_programming.policy import TablePolicy
+from sbound.decomposition.dynamic_programming.tables import StateSpace, Table
 from sbound.decomposition.grid.policy import GridPolicy, Stored
 from sbound.decomposition.piecewise.policy import PiecewisePolicy
 from sbound.decomposition.sddp.policy import InnerPolicy, OuterPolicy, StoredCuts
@@ -58,6 +60,7 @@ POLICIES: dict[str, type[Policy]] = {
     "OuterRule": OuterPolicy,
     "PiecewiseRule": PiecewisePolicy,
     "PointRule": PointPolicy,
+    "TableRule": TablePolicy,
 }
 """The kinds of policy, by the name in the section `best`."""
 
@@ -85,6 +88,7 @@ FIELDS: dict[type, dict[str, Any]] = {
     OuterPolicy: {"stages": tuple[StoredCuts, ...]},
     PiecewisePolicy: {"cells": Ints, "stored": tuple[Segments, ...], "task_nodes": int},
     PointPolicy: {"point": Floats},
+    TablePolicy: {"tables": tuple[Table, ...], "from_above": bool},
     # Value functions
     CostToGo: {
         "stage": int,
@@ -108,6 +112,8 @@ FIELDS: dict[type, dict[str, Any]] = {
         "positions": Ints,
         "relaxed": bool,
     },
+    Table: {"space": StateSpace, "values": Floats, "segments": Segments},
+    StateSpace: {"low": Floats, "high": Floats, "whole": Bools, "line": int},
     Mesh: {"axes": tuple[Axis, ...]},
     Axis: {"spacing": float, "first": int, "count": int},
     # What a policy of cuts needs to rebuild those that it does not hold

@@ -6,6 +6,7 @@ from typing import ClassVar
 from sbound.core.method import Method, Rank, Structure, Suitability, Traits
 from sbound.core.options import require_whole
 from sbound.core.run import Run
+from sbound.decomposition.dynamic_programming.rounds import DynamicProgramming, obstacle
 from sbound.decomposition.sddp import tuning
 from sbound.errors import InputError
 from sbound.methods.sddp.rounds import Rounds
@@ -21,6 +22,7 @@ class Sddp(Method):
     It takes a stage-wise independent, Markovian or cyclic tree of any size, and nested CVaR. Cuts at sampled
     states give the relaxed side. The policy side is an inner approximation: the convex hull of checked values
     at chosen states, which needs no walk of the tree. While the gap is wide there is also an `estimate`.
+    An integer model with few states gets both sides from dynamic programming instead.
 
     >>> def stage(m):
     ...     water, burn = m.state("water", initial=5, upper=10), m.variable("burn")
@@ -70,9 +72,17 @@ class Sddp(Method):
         return "the sampled paths find no more cuts or vertices; try another --sample-seed, or --method auto"
 
     def suitability(self, traits: Traits) -> Suitability | None:
-        if traits.structure is not Structure.LINEAR:
-            return None
-        return Suitability(Rank.SPECIALIST, 1.0)
+        problem = traits.problem
+        if traits.structure is Structure.LINEAR or (_has_later_integers(problem) and not obstacle(problem)):
+            return Suitability(Rank.SPECIALIST, 1.0)
+        return None
 
     def run(self, run: Run) -> None:
+        if _has_later_integers(run.problem) and DynamicProgramming(run).run():
+            return
         Rounds(run, self.passes, self.paths, self.cut_groups, self.sample_seed).run()
+
+
+def _has_later_integers(problem: Problem) -> bool:
+    """Whether integers after the root can make a cost-to-go non-convex."""
+    return any(template.integer.any() for template in problem.templates[1:])

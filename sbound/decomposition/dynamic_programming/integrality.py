@@ -1,0 +1,133 @@
+"""What the rows of a stage say about whole numbers.
+
+Three facts save most of the enumeration. A continuous variable that an equation ties to integers is itself
+whole. An integer variable need not be enumerated if every vertex gives it a whole value anyway (Hoffman and
+Kruskal, 1956). And continuous states that only flow along a chain lose nothing by being whole.
+"""
+
+import functools
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbound.arrays import Bools, Floats, Ints, components
+from sbound.model.template import Numbers, Template
+
+LARGEST_CORE = 10
+"""The test of total unimodularity tries 3 to the power of this many signings, and says no beyond that."""
+
+
+def is_whole(values: Floats) -> Bools:
+    """Whether each number is whole but for its last digits, or infinite."""
+    finite = np.where(np.isfinite(values), values, 0.0)
+    whole: Bools = np.abs(finite - np.rint(finite)) <= 2e-15 * np.abs(finite)
+    return whole
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """What holds for a stage's matrix at all its outcomes. Columns are its own, then the incoming state."""
+
+    present: Bools
+    whole: Bools
+    """Where an entry is always a whole number, or absent."""
+    unit: Ints
+    """1 or -1 where an entry is always that, and otherwise 0."""
+    equation: Bools
+    whole_rows: Bools
+    """The rows whose limits are always whole."""
+    whole_columns: Bools
+    """Likewise for the limits of the columns."""
+
+    @staticmethod
+    def of(template: Template, numbers: Numbers) -> "Pattern":
+        shape = template.rows.size, template.width + template.incoming
+        present, whole, unit = np.zeros(shape, bool), np.ones(shape, bool), np.zeros(shape, np.int64)
+        places, entries = (template.entry_row, template.entry_column), numbers.entries
+        present[places], whole[places] = entries.any(axis=0), is_whole(entries).all(axis=0)
+        unit[places] = (entries == 1).all(axis=0) * 1 - (entries == -1).all(axis=0)
+        columns = (is_whole(numbers.lower) & is_whole(numbers.upper)).all(axis=0)
+        return Pattern(
+            present,
+            whole,
+            unit,
+            np.asarray((numbers.row_lower == numbers.row_upper).all(axis=0)),
+            np.asarray((is_whole(numbers.row_lower) & is_whole(numbers.row_upper)).all(axis=0)),
+            np.append(columns, np.ones(template.incoming, bool)),
+        )
+
+    def rows_of_integers(self, integer: Bools) -> Bools:
+        """The rows whose terms are all whole."""
+        return np.asarray((~self.present | (self.whole & integer)).all(axis=1))
+
+    def implied_integers(self, integer: Bools) -> Bools:
+        """The columns that are whole at every feasible point, given that those in `integer` are."""
+        while True:
+            loose = self.present & ~(self.whole & integer)
+            ties = self.equation & self.whole_rows & (loose.sum(axis=1) == 1)
+            tied = (loose & (self.unit != 0))[ties].any(axis=0)
+            if not (tied & ~integer).any():
+                return integer
+            integer = integer | tied
+
+    def whole_at_vertices(self, integer: Bools, candidates: Bools) -> Bools:
+        """Some of the integer `candidates` that are whole at every vertex once the other integers are fixed.
+
+        The limits of integers and of `rows_of_integers` are taken to be rounded inwards.
+        """
+        sound = self.rows_of_integers(integer)[:, None] & (self.unit != 0)
+        chosen = np.zeros(len(integer), bool)
+        for column in np.flatnonzero(candidates & (sound | ~self.present).all(axis=0)):
+            chosen[column] = True
+            chosen[column] = is_totally_unimodular(self.unit[:, chosen])
+        return chosen
+
+    def keeps_states_whole(self, integer: Bools, incoming: Ints, outgoing: Ints) -> bool:
+        """Whether the stage's cost is unchanged in the mean if its continuous states are rounded at random.
+
+        The rounding takes each state `x` to `floor(x + u)`, with one uniform `u` for all states and stages.
+        Take a connected set of continuous columns with one state `x` coming in and one state `y` going out.
+        If its matrix is totally unimodular even with a row for `x - y`, and all else in its rows is whole,
+        then its cost is linear on each triangle between whole values of `x`, `y` and `x - y`. The rounding
+        moves `(x, y)` to the corners of its triangle, and keeps its mean.
+        """
+        loose = np.flatnonzero(~integer)
+        linked = self.present[:, loose].astype(np.int64)
+        tails, heads = np.nonzero(linked.T @ linked)
+        label = components(tails, heads, len(loose))
+        direction = np.zeros(len(integer), np.int64)
+        direction[incoming], direction[outgoing] = 1, -1
+        for each in np.unique(label[direction[loose] != 0]):
+            columns = loose[label == each]
+            rows, way = self.present[:, columns].any(axis=1), direction[columns]
+            if not (
+                max((way > 0).sum(), (way < 0).sum()) == 1
+                and self.whole[rows].all()
+                and self.whole_rows[rows].all()
+                and self.whole_columns[columns].all()
+                and np.array_equal(self.unit[:, columns] != 0, self.present[:, columns])
+                and is_totally_unimodular(np.vstack([self.unit[:, columns], way]))
+            ):
+                return False
+        return True
+
+
+def is_totally_unimodular(matrix: Ints) -> bool:
+    """Whether every square part of a matrix of 0, 1 and -1 is proved to have a determinant of 0, 1 or -1."""
+    return _is_totally_unimodular(matrix.astype(np.int64).tobytes(), matrix.shape)
+
+
+@functools.lru_cache(maxsize=1024)
+def _is_totally_unimodular(entries: bytes, shape: tuple[int, int]) -> bool:
+    """By Ghouila-Houri's test (1962): any set of rows can be signed so that they add up to 0, 1 or -1."""
+    matrix, before = np.frombuffer(entries, np.int64).reshape(shape), -1
+    while matrix.size != before:  # a line with one entry has no say
+        before, used = matrix.size, matrix != 0
+        matrix = matrix[used.sum(axis=1) > 1][:, used.sum(axis=0) > 1]
+    matrix = matrix if len(matrix) <= matrix.shape[1] else matrix.T
+    if len(matrix) > LARGEST_CORE:
+        return False
+    signs = np.array(list(itertools.product((0, 1, -1), repeat=len(matrix))), np.int64)
+    balanced = (np.abs(signs @ matrix) <= 1).all(axis=1)
+    return len(np.unique(signs[balanced] != 0, axis=0)) == 2 ** len(matrix) if len(matrix) else True

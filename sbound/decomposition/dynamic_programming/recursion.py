@@ -1,0 +1,271 @@
+"""The Bellman recursion on a policy graph (Bellman, 1957), from below and from above.
+
+From the last stage, whose cost-to-go is zero, back to the root:
+
+    Q_o(x) = min { cost_o(x, u) + V_m(state of u) : u is feasible given x }    o is an outcome of m
+    V_n(x) = discount_n * sum over m and o of P(m | n) * P(o | m) * Q_o(x)
+
+From below, every minimum is exact or relaxed, and coarsening only lowers a function. So the root's cost is a
+lower bound. From above, `Q_o` is what the checker charges for decisions that it has accepted, and coarsening
+only raises a function. So the policy that takes each minimum costs at most the root's value.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sbound.arrays import Floats, Ints, expand_ranges
+from sbound.core.run import Run
+from sbound.core.workspace import Workspace
+from sbound.decomposition.dynamic_programming import tuning
+from sbound.decomposition.dynamic_programming.checking import checked_functions, checked_values
+from sbound.decomposition.dynamic_programming.choices import best_choices, cost_functions
+from sbound.decomposition.dynamic_programming.errors import OutOfReach
+from sbound.decomposition.dynamic_programming.lines import coarser, greatest_excess, weighted_sums
+from sbound.decomposition.dynamic_programming.projection import Stage, line_unit
+from sbound.decomposition.dynamic_programming.rounding import MARGIN
+from sbound.decomposition.dynamic_programming.spaces import Spaces, pairs
+from sbound.decomposition.dynamic_programming.tables import NO_SEGMENTS, NO_STATES, StateSpace, Table
+from sbound.subproblem.checker import Violation
+from sbound.trees.graph import GraphStage, policy_graph
+from sbound.value_functions.segments import Segments
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How a recursion coarsens the functions of the line."""
+
+    error: float
+    """The share of a cost-to-go that all the stages which it covers may lose together."""
+    most_segments: int
+    from_above: bool = False
+
+
+EXACT = Accuracy(0.0, tuning.MAX_CANDIDATES)
+
+
+@dataclass(frozen=True)
+class BackedUp:
+    """The result of a `Backup`. Its entries are numbered as in the whole table."""
+
+    values: Floats
+    """A row for each Markov state, and a column for each of the task's cells."""
+    segments: Segments
+    seconds: float
+    """Nominal."""
+    failure: str = ""
+
+
+@dataclass(frozen=True)
+class Backup:
+    """A task that finds the cost of a stage and all that follows it, from some incoming cells."""
+
+    stage: int
+    before: StateSpace
+    first: int
+    stop: int
+    table: Table
+    """The stage's own costs-to-go."""
+    accuracy: Accuracy
+
+    def run(self, work: Workspace) -> BackedUp:
+        try:
+            return self._lines(work) if self.before.has_line else self._values(work)
+        except (OutOfReach, Violation) as failure:
+            return BackedUp(np.zeros((0, 0)), NO_SEGMENTS, 0.0, str(failure))
+
+    def _values(self, work: Workspace) -> BackedUp:
+        own, _ = _graph_stages(work, self.stage)
+        states = self.before.states_of(np.arange(self.first, self.stop))
+        costs, seconds = np.full((len(own.chance), len(states)), np.inf), 0.0
+        markov_states = own.markov_state_of(np.arange(len(own.chance)))
+        stage = Stage(work.problem, self.stage, self.before, self.table.space, own.data)
+        for outcomes in stage.groups(markov_states):
+            work.watch.raise_if_stopped()
+            projection = stage.project(outcomes)
+            table = self.table.of(int(markov_states[outcomes[0]]))
+            every = np.divmod(np.arange(len(outcomes) * len(states)), len(states))
+            chosen = best_choices(projection, table, states, every)
+            found = chosen.costs
+            if self.accuracy.from_above:
+                rows = every[0], states[every[1]], own.data[outcomes[every[0]]]
+                found = checked_values(work.problem, self.stage, projection, table, chosen, *rows)
+            costs[outcomes] = found.reshape(len(outcomes), -1)
+            seconds += tuning.GROUP_SECONDS + tuning.STEP_SECONDS * chosen.steps
+        return BackedUp(expectation(work, self.stage, costs), NO_SEGMENTS, seconds)
+
+    def _lines(self, work: Workspace) -> BackedUp:
+        own, earlier = _graph_stages(work, self.stage)
+        cells = np.arange(self.first, self.stop)
+        states, unit = self.before.states_of(cells), line_unit(work.problem, self.stage - 1, self.before)
+        markov_states = own.markov_state_of(np.arange(len(own.chance)))
+        stage = Stage(work.problem, self.stage, self.before, self.table.space, own.data)
+        parts, seconds = [], 0.0
+        for outcomes in stage.groups(markov_states):
+            work.watch.raise_if_stopped()
+            projection = stage.project(outcomes)
+            table = self.table.of(int(markov_states[outcomes[0]]))
+            found = cost_functions(projection, table, self.before, states, unit)
+            costs, steps = found.costs, found.steps + tuning.STEPS_PER_SEGMENT * len(found.costs)
+            outcome, cell = np.divmod(costs.owner, len(cells))
+            if self.accuracy.from_above:
+                rows = outcome, states[cell], own.data[outcomes[outcome]]
+                costs = checked_functions(
+                    work.problem, self.stage, projection, table, self.before, found, *rows
+                )
+                steps += tuning.STEPS_PER_CHECK * len(costs)
+            parts.append(replace(costs, owner=outcomes[outcome] * len(cells) + cell))
+            seconds += tuning.GROUP_SECONDS + tuning.STEP_SECONDS * steps
+        outcomes = np.arange(len(own.chance))
+        targets = _weighted_functions(
+            Segments.join(parts), outcomes, own.chance, own.first_outcome, len(cells)
+        )
+        sums = _weighted_functions(
+            targets, earlier.target, _edge_weights(earlier), earlier.first_edge, len(cells)
+        )
+        ended = np.flatnonzero(np.repeat(np.diff(earlier.first_edge) == 0, len(cells)))
+        low, high = (
+            np.full(len(ended), end[self.before.line]) for end in (self.before.low, self.before.high)
+        )
+        sums = Segments.join(
+            [sums, Segments(ended, low - MARGIN * unit, high + MARGIN * unit, 0 * low, 0 * low)]
+        )
+        markov_state, cell = np.divmod(sums.owner, len(cells))
+        sums = replace(sums, owner=markov_state * self.before.cells + cells[cell])
+        share = self.accuracy.error / (work.tree.stages - self.stage)
+        coarse = coarser(sums, share, self.accuracy.most_segments, unit, self.accuracy.from_above)
+        return BackedUp(np.zeros((earlier.markov_states, 0)), coarse, seconds)
+
+
+_BEFORE_ROOT = GraphStage(
+    np.zeros(2, np.int64),
+    np.zeros((0, 0)),
+    np.zeros(0),
+    np.arange(2),
+    np.zeros(1, np.int64),
+    *np.ones((2, 1)),
+)
+
+
+def _graph_stages(work: Workspace, stage: int) -> tuple[GraphStage, GraphStage]:
+    """A stage of the graph, and the one whose edges lead to it."""
+    stages = policy_graph(work.tree).stages
+    return stages[stage], stages[stage - 1] if stage else _BEFORE_ROOT
+
+
+def expectation(work: Workspace, stage: int, costs: Floats) -> Floats:
+    """From a row for each outcome of a stage, its discounted mean for each Markov state of the one before."""
+    own, earlier = _graph_stages(work, stage)
+    targets = _weighted_rows(costs, own.chance, own.first_outcome)
+    return _weighted_rows(targets[earlier.target], _edge_weights(earlier), earlier.first_edge)
+
+
+def _edge_weights(stage: GraphStage) -> Floats:
+    return stage.transition * np.repeat(stage.discount, np.diff(stage.first_edge))
+
+
+def _weighted_rows(rows: Floats, weights: Floats, starts: Ints) -> Floats:
+    """The weighted sum of each range of rows. A row that is infinite counts even if it has no weight."""
+    terms = np.where(np.isfinite(rows), rows, 0.0) * weights[:, None]
+    terms[~np.isfinite(rows)] = np.inf
+    sums, filled = np.zeros((len(starts) - 1, rows.shape[1])), np.diff(starts) > 0
+    if filled.any():
+        sums[filled] = np.add.reduceat(terms, starts[:-1][filled])
+    return sums
+
+
+def _weighted_functions(
+    functions: Segments, rows: Ints, weights: Floats, starts: Ints, cells: int
+) -> Segments:
+    """Likewise for the given `rows` of functions, where owner `row * cells + cell` is one function."""
+    sums = np.arange((len(starts) - 1) * cells)
+    term, whole = expand_ranges(starts[sums // cells], starts[sums // cells + 1])
+    return weighted_sums(functions.of(rows[term] * cells + whole % cells), weights[term], whole)
+
+
+@dataclass(frozen=True)
+class Recursed:
+    """A finished recursion."""
+
+    cost: float
+    """The root's. Infinite if it has no feasible choice."""
+    tables: tuple[Table, ...]
+    seconds: float
+    """Nominal."""
+
+
+class Progress:
+    """Follows one recursion, and raises `OutOfReach` if it is too large or on course to take too long."""
+
+    def __init__(self, run: Run, spaces: Spaces) -> None:
+        stages = policy_graph(run.problem.tree).stages
+        entries = (
+            each.markov_states * space.sizes.prod() for each, space in zip(stages, spaces, strict=True)
+        )
+        if sum(entries) > tuning.MAX_TABLE_ENTRIES:
+            raise OutOfReach("the states have too many combinations of values")
+        self._run, self._pairs = run, pairs(run.problem, spaces)
+        self._allowed, self.seconds = (
+            min(tuning.MAX_SECONDS, run.dispatcher.seconds_left * run.dispatcher.pool.size),
+            0.0,
+        )
+
+    def record(self, stage: int, seconds: float) -> None:
+        """Count the nominal seconds of a stage."""
+        self.seconds += seconds
+        self._run.share_done = sum(self._pairs[stage:]) / sum(self._pairs)
+        if stage and self.seconds > max(tuning.TRIAL_SECONDS, self._allowed * self._run.share_done):
+            raise OutOfReach("the states and the integers have too many combinations of values")
+
+
+def recurse(run: Run, spaces: Spaces, accuracy: Accuracy) -> Recursed:
+    """Run the recursion. Raises `OutOfReach` if a stage fails, or if it would take too long."""
+    progress, last = Progress(run, spaces), policy_graph(run.problem.tree).stages[-1]
+    tables = [Table(NO_STATES, np.zeros(last.markov_states), NO_SEGMENTS)]
+    for stage in reversed(range(len(spaces))):
+        table, seconds = back_up(run, stage, spaces[stage - 1] if stage else NO_STATES, tables[0], accuracy)
+        tables.insert(0, table)
+        progress.record(stage, seconds)
+    return Recursed(float(tables[0].values[0]), tuple(tables[1:]), progress.seconds)
+
+
+def cost_from_above(run: Run, tables: tuple[Table, ...]) -> float:
+    """A bound on the cost of the policy that any tables give, by the Bellman inequality at every state.
+
+    Whatever a table lacks of the checked cost of the stages after it is added. Raises `OutOfReach` if it
+    promises a state from which they have no plan.
+    """
+    exact, lacking = replace(EXACT, from_above=True), 0.0
+    for stage in range(len(tables) - 1, 0, -1):
+        promised = tables[stage - 1]
+        proved, _ = back_up(run, stage, promised.space, tables[stage], exact)
+        finite = np.isfinite(promised.values)
+        lacking += max(
+            float((proved.values[finite] - promised.values[finite]).max(initial=0.0)),
+            greatest_excess(proved.segments, promised.segments),
+        )
+        if not np.isfinite(lacking):
+            raise OutOfReach(f"the cost-to-go of stage {stage - 1} covers a state that has no plan")
+    root, _ = back_up(run, 0, NO_STATES, tables[0], exact)
+    return float(root.values[0]) + lacking - float(tables[-1].values.min(initial=0.0))
+
+
+def back_up(
+    run: Run, stage: int, before: StateSpace, table: Table, accuracy: Accuracy
+) -> tuple[Table, float]:
+    """The costs-to-go of the stage before, from a stage's own; and the nominal seconds that this took."""
+    outcomes = len(policy_graph(run.problem.tree).stages[stage].chance)
+    size = max(1, (tuning.TASK_FUNCTIONS if before.has_line else tuning.TASK_PAIRS) // outcomes)
+    tasks = (
+        Backup(stage, before, first, min(first + size, before.cells), table, accuracy)
+        for first in range(0, before.cells, size)
+    )
+    parts, seconds = [], 0.0
+    with run.map(tasks, BackedUp) as results:
+        for _, part in results:
+            parts.append(part)
+            seconds += part.seconds
+            if part.failure or seconds > tuning.MAX_SECONDS:
+                raise OutOfReach(part.failure or f"stage {stage} has too many combinations of values")
+    values = np.hstack([part.values for part in parts]).ravel()
+    return Table(before, values, Segments.join([part.segments for part in parts])), seconds

@@ -1,0 +1,168 @@
+"""Rounds of the Bellman recursion. Each offers a relaxed bound, and a policy with a certified cost.
+
+A table of all the states is exact, and needs one round. A line is coarsened, less so in each round. The
+policy's cost comes from a merged walk if it reaches few states, and otherwise from the recursion from above.
+"""
+
+import contextlib
+import importlib.util
+import math
+
+from sbound.core.record import CLOSED_GAP
+from sbound.core.run import NoOptimum, Run
+from sbound.decomposition.dynamic_programming import tuning
+from sbound.decomposition.dynamic_programming.errors import OutOfReach
+from sbound.decomposition.dynamic_programming.policy import TablePolicy
+from sbound.decomposition.dynamic_programming.recursion import EXACT, Accuracy, Recursed, recurse
+from sbound.decomposition.dynamic_programming.spaces import (
+    Spaces,
+    proved_spaces,
+    table_seconds,
+    with_widest_as_line,
+    within_checkers_reach,
+)
+from sbound.decomposition.dynamic_programming.windows import Windows
+from sbound.errors import InputError
+from sbound.model.problem import Problem
+from sbound.policies.graph_policy import ProvedGraphPolicy
+from sbound.policies.merged_walk import TooManyStates, merged_walk
+from sbound.policies.policy import NoPolicy
+
+SOURCE = "dynamic programming"
+SAFETY = 1e-10
+"""The relaxed bound gives up this share of itself, which covers the rounding of its sums."""
+
+
+def obstacle(problem: Problem) -> str:
+    """The reason why dynamic programming does not apply to a problem, or an empty text."""
+    if problem.tree.loop:
+        return "the graph is cyclic"
+    if not problem.risk.is_neutral:
+        return "there are risk settings"
+    if importlib.util.find_spec("numba") is None:
+        return "it needs numba; install sbound[fast]"
+    try:
+        proved_spaces(problem)
+    except (OutOfReach, InputError) as reason:
+        return str(reason)
+    return ""
+
+
+class DynamicProgramming:
+    """Runs the rounds, and offers their bounds and policies to the run."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._seconds = run, 0.0
+        self._walks = True
+        """False once a walk has met too many states."""
+
+    def run(self) -> bool:
+        """Refine until the gap is small or stops closing. False if other means should go on from there."""
+        record = self._run.record
+        try:
+            if reason := obstacle(self._run.problem):
+                raise OutOfReach(reason)
+            self._choose(proved_spaces(self._run.problem))
+        except (OutOfReach, NoPolicy) as failure:
+            record.note(f"dynamic programming gave up, because {failure}")
+        return record.gap <= tuning.UNFINISHED_GAP
+
+    def _choose(self, spaces: Spaces) -> None:
+        problem = self._run.problem
+        if any(space.has_line for space in spaces):
+            self._with_line(spaces)
+        elif table_seconds(problem, spaces) <= tuning.QUICK_TABLE_SECONDS:
+            self._walk(self._bound(spaces, EXACT))
+        elif not self._closes_as_line(with_widest_as_line(spaces)):
+            self._with_windows(Windows(problem, spaces))
+
+    def _with_line(self, spaces: Spaces) -> None:
+        accuracy, gaps = Accuracy(tuning.FIRST_ERROR, tuning.FIRST_SEGMENTS), []
+        while accuracy.error >= tuning.LEAST_ERROR:
+            started = self._seconds
+            self._certify(spaces, self._bound(spaces, accuracy), accuracy)
+            gaps.append(self._run.record.gap)
+            has_stalled = len(gaps) > 2 and gaps[-1] >= tuning.STALLED_SHARE * gaps[-3]
+            if has_stalled or gaps[-1] <= CLOSED_GAP or self._is_enough(tuning.SEGMENT_GROWTH * (self._seconds - started)):
+                return
+            accuracy = Accuracy(
+                accuracy.error / tuning.ERROR_FACTOR, accuracy.most_segments * tuning.SEGMENT_GROWTH
+            )
+
+    def _closes_as_line(self, spaces: Spaces) -> bool:
+        """Try spaces whose line is whole. Its relaxation is mostly exact, but it need not be."""
+        if max(space.sizes.prod() for space in spaces) > tuning.FEW_CELLS:
+            return False
+        with contextlib.suppress(OutOfReach, NoPolicy):
+            self._with_line(spaces)
+        return self._run.record.gap <= tuning.DEFAULT_GAP
+
+    def _with_windows(self, windows: Windows) -> None:
+        run = self._run
+        while True:
+            run.begin(f"bound: {SOURCE} on windows")
+            root = windows.bound(run)
+            self._offer_bound(float(root.values[0, 0]), root.seconds)
+            run.begin(f"policy: {SOURCE} on windows")
+            inside = recurse(run, windows.spaces, EXACT)
+            self._seconds += inside.seconds
+            if inside.cost < run.record.upper - SAFETY * abs(inside.cost):
+                self._walk(inside)
+            # The rounds before the last seldom come close, so only the limit on one recursion ends them.
+            if run.record.gap <= CLOSED_GAP or self._is_enough(-math.inf) or not windows.widen(root):
+                return
+
+    def _is_enough(self, next_seconds: float) -> bool:
+        """Whether the default effort ends before a round that would take so long."""
+        return not self._run.open_ended and (
+            self._run.record.gap <= tuning.DEFAULT_GAP
+            or self._seconds + next_seconds > tuning.DEFAULT_SECONDS
+        )
+
+    def _bound(self, spaces: Spaces, accuracy: Accuracy) -> Recursed:
+        """Recurse from below, and offer the root's cost."""
+        self._run.begin(f"bound: {SOURCE}")
+        below = recurse(self._run, spaces, accuracy)
+        self._offer_bound(below.cost, below.seconds)
+        return below
+
+    def _offer_bound(self, cost: float, seconds: float) -> None:
+        self._seconds += seconds
+        if cost == math.inf:
+            raise NoOptimum(
+                "infeasible", "every first decision leads to a node that has no feasible decision"
+            )
+        self._run.offer_bound(cost - SAFETY * abs(cost), SOURCE)
+
+    def _certify(self, spaces: Spaces, below: Recursed, accuracy: Accuracy) -> None:
+        """Offer a policy for spaces with a line."""
+        if all(space.whole.all() for space in spaces):
+            self._walk(below)
+            return
+        if self._walks:
+            try:
+                self._walk(below, tuning.WALKED_CONTINUOUS)
+                if self._run.record.gap <= accuracy.error:
+                    return
+            except NoPolicy as failure:
+                self._walks = not isinstance(failure, TooManyStates)
+        self._from_above(spaces, accuracy)
+
+    def _walk(self, recursed: Recursed, most: int = tuning.WALKED_WHOLE) -> None:
+        self._run.begin(f"policy: {SOURCE}")
+        policy = TablePolicy(recursed.tables, from_above=False)
+        walked = merged_walk(self._run, policy, most)
+        self._seconds += walked.decisions * tuning.DECISION_SECONDS
+        source = f"{SOURCE}, by a merged walk"
+        self._run.offer_policy(ProvedGraphPolicy(walked.cost, source, walked.first_stage, policy))
+
+    def _from_above(self, spaces: Spaces, accuracy: Accuracy) -> None:
+        run = self._run
+        run.begin(f"policy: {SOURCE} from above")
+        accuracy = Accuracy(accuracy.error, accuracy.most_segments, from_above=True)
+        above = recurse(run, within_checkers_reach(run.problem, spaces), accuracy)
+        self._seconds += above.seconds
+        if above.cost < math.inf:
+            policy = TablePolicy(above.tables, from_above=True)
+            first_stage = merged_walk(run, policy, 1, stages=1).first_stage
+            run.offer_policy(ProvedGraphPolicy(above.cost, f"{SOURCE} from above", first_stage, policy))

@@ -1,0 +1,209 @@
+"""Tables on a window of each whole state, where the proved box is too wide or has no end.
+
+Keeping the states inside the windows restricts the problem, so the plain recursion on them gives a policy.
+For a bound, a cell on an open edge stands for all the states beyond it as well. With `e` for the distance
+past the edge, and any price `p`, that cell holds a number `T` with
+
+    V(edge + e) >= T - p * e    for all e >= 0.
+
+So a stage may hand on any `e` for the cost `T - p * e`, and from that cell it may start at any `e` for the
+cost `p * e`. Both are relaxations. They do not pay once a window is wide enough, and the bound is then exact.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sbound.arrays import Floats, Ints
+from sbound.core.run import Run
+from sbound.core.workspace import Workspace
+from sbound.decomposition.dynamic_programming import tuning
+from sbound.decomposition.dynamic_programming.choices import best_choices
+from sbound.decomposition.dynamic_programming.errors import OutOfReach
+from sbound.decomposition.dynamic_programming.projection import Columns, Stage, Tail, outgoing_columns
+from sbound.decomposition.dynamic_programming.recursion import Progress, expectation
+from sbound.decomposition.dynamic_programming.spaces import Spaces
+from sbound.decomposition.dynamic_programming.tables import NO_SEGMENTS, NO_STATES, StateSpace, Table
+from sbound.model.problem import Problem
+from sbound.trees.graph import policy_graph
+
+
+@dataclass(frozen=True)
+class Window:
+    """The states that one stage hands on."""
+
+    inner: StateSpace
+    outer: StateSpace
+    """The proved box."""
+    prices: Floats
+    """For each state, of a unit above its window. A unit below it has none."""
+    sides: Ints
+    """For each state, the number of its lower side among those of all stages. Its upper side is the next."""
+
+    def tails(self, columns: Ints, ways: tuple[int, ...], sign: float) -> list[Tail]:
+        """For the states that are beyond an edge. Their price is paid if `sign` is 1, and earned if -1."""
+        tails = []
+        for state in np.flatnonzero(ways):
+            inner, outer = (each.high if ways[state] > 0 else each.low for each in (self.inner, self.outer))
+            price = sign * self.prices[state] * (ways[state] > 0)
+            tails.append(Tail(columns[state], ways[state], abs(outer[state] - inner[state]), price))
+        return tails
+
+    def passed(self, ways: tuple[int, ...]) -> Ints:
+        """The sides that such states are beyond."""
+        return (self.sides + (np.array(ways) > 0))[np.flatnonzero(ways)]
+
+    def parts(self) -> Iterator[tuple[tuple[int, ...], StateSpace, Ints]]:
+        """Each way in which the states can be inside (0) or beyond an open edge (-1 or 1).
+
+        Each comes with the cells that stand for such states, as a space and by their numbers.
+        """
+        inner, outer = self.inner, self.outer
+        ends = zip(outer.low < inner.low, inner.high < outer.high, strict=True)
+        for ways in itertools.product(*([0] + [-1] * int(low) + [1] * int(high) for low, high in ends)):
+            way = np.array(ways)
+            low, high = np.where(way > 0, inner.high, inner.low), np.where(way < 0, inner.low, inner.high)
+            part = replace(inner, low=low, high=high)
+            yield ways, part, inner.cells_of(part.states_of(np.arange(part.cells)))
+
+
+_NO_WINDOW = Window(NO_STATES, NO_STATES, np.zeros(0), np.zeros(0, np.int64))
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """The result of a `RelaxedBackup`. Its arrays have an entry for each Markov state and cell."""
+
+    values: Floats
+    passes: Floats
+    """How often the relaxed problem's best policy is expected to pass each side from there on."""
+    seconds: float
+    """Nominal."""
+    failure: str = ""
+
+
+@dataclass(frozen=True)
+class RelaxedBackup:
+    """A task that bounds the cost of a stage and all that follows it, for every cell of a window."""
+
+    stage: int
+    before: Window
+    after: Window
+    later: Relaxed
+
+    def run(self, work: Workspace) -> Relaxed:
+        try:
+            return self._back_up(work)
+        except OutOfReach as failure:
+            return Relaxed(np.zeros(0), np.zeros(0), 0.0, str(failure))
+
+    def _back_up(self, work: Workspace) -> Relaxed:
+        before, after, own = self.before, self.after, policy_graph(work.tree).stages[self.stage]
+        inner = Stage(work.problem, self.stage, before.inner, after.inner, own.data)
+        outer = Stage(work.problem, self.stage, before.outer, after.outer, own.data).columns
+        markov_states, sides = own.markov_state_of(np.arange(len(own.chance))), self.later.passes.shape[2]
+        costs, seconds = np.full((len(own.chance), before.inner.cells), np.inf), 0.0
+        passes, groups = np.zeros((*costs.shape, sides)), inner.groups(markov_states)
+        for (ways_in, sources, cells), (ways_out, targets, reached) in itertools.product(
+            before.parts(), after.parts()
+        ):
+            tails = before.tails(outer.incoming, ways_in, 1.0) + after.tails(inner.outgoing, ways_out, -1.0)
+            columns = _beyond(outer, targets) if tails else inner.columns
+            states, passing = sources.states_of(np.arange(sources.cells)), np.zeros(sides)
+            passing[before.passed(ways_in)] = passing[after.passed(ways_out)] = 1.0
+            for outcomes in groups:
+                work.watch.raise_if_stopped()
+                markov_state = markov_states[outcomes[0]]
+                table = Table(targets, self.later.values[markov_state, reached], NO_SEGMENTS)
+                pairs = np.divmod(np.arange(len(outcomes) * len(cells)), len(cells))
+                chosen = best_choices(inner.project(outcomes, columns, tails), table, states, pairs)
+                places = outcomes[pairs[0]], cells[pairs[1]]
+                better = np.flatnonzero(chosen.costs < costs[places])
+                places = places[0][better], places[1][better]
+                listed = chosen.choices[better, len(columns.integers) - len(ways_out) : -1]
+                costs[places] = chosen.costs[better]
+                passes[places] = self.later.passes[markov_state, after.inner.cells_of(listed)] + passing
+                seconds += tuning.GROUP_SECONDS + tuning.STEP_SECONDS * chosen.steps
+        passes = expectation(work, self.stage, passes.reshape(len(costs), -1))
+        return Relaxed(expectation(work, self.stage, costs), passes.reshape(len(passes), -1, sides), seconds)
+
+
+def _beyond(outer: Columns, targets: StateSpace) -> Columns:
+    """The columns where some state is beyond its window. Integers with many values are then relaxed."""
+    inner = len(outer.integers) - len(targets.low)
+    integers, ranges = outer.integers[:inner], outer.ranges[:inner]
+    few = ranges[:, 1] - ranges[:, 0] <= tuning.FEW_VALUES
+    return replace(
+        outer,
+        integers=np.append(integers[few], outer.integers[inner:]),
+        ranges=np.vstack([ranges[few], np.column_stack([targets.low, targets.high])]),
+        eliminated=np.append(outer.eliminated, integers[~few]),
+    )
+
+
+class Windows:
+    """The windows of all stages. A state has the same one in each, as far as its box allows."""
+
+    def __init__(self, problem: Problem, boxes: Spaces) -> None:
+        self._problem, self._boxes = problem, boxes
+        numbers: dict[str, int] = {}
+        self._sides = []
+        for stage, template in enumerate(problem.templates):
+            labels = template.variables.labels()
+            own = [numbers.setdefault(labels[at], len(numbers)) for at in outgoing_columns(problem, stage)]
+            self._sides.append(2 * np.array(own, np.int64))
+        self._reach = np.full(2 * len(numbers), float(tuning.FIRST_WINDOW))
+        self._prices = self._running_prices()
+
+    @property
+    def spaces(self) -> Spaces:
+        """Each window lies around the state of its box that is nearest to zero."""
+        spaces = []
+        for box, sides in zip(self._boxes, self._sides, strict=True):
+            centre, below, above = np.clip(0.0, box.low, box.high), self._reach[sides], self._reach[sides + 1]
+            # An open edge has its own cost, so a window that nearly holds its box takes all of it.
+            low = np.where(centre - box.low <= tuning.NEARLY_ALL * below, box.low, centre - below)
+            high = np.where(box.high - centre <= tuning.NEARLY_ALL * above, box.high, centre + above)
+            spaces.append(replace(box, low=low, high=high))
+        return tuple(spaces)
+
+    def bound(self, run: Run) -> Relaxed:
+        """Recurse from below. The result is the root's."""
+        spaces, progress = self.spaces, Progress(run, self.spaces)
+        windows = [Window(*each) for each in zip(spaces, self._boxes, self._prices, self._sides, strict=True)]
+        markov_states = policy_graph(self._problem.tree).stages[-1].markov_states
+        later = Relaxed(np.zeros((markov_states, 1)), np.zeros((markov_states, 1, len(self._reach))), 0.0)
+        for stage in reversed(range(len(windows))):
+            task = RelaxedBackup(stage, windows[stage - 1] if stage else _NO_WINDOW, windows[stage], later)
+            with run.map([task], Relaxed) as results:
+                ((_, later),) = results
+            if later.failure:
+                raise OutOfReach(later.failure)
+            progress.record(stage, later.seconds)
+        return replace(later, seconds=progress.seconds)
+
+    def widen(self, root: Relaxed) -> bool:
+        """Widen the sides that the relaxation passes most. False if it passes none."""
+        passes = root.passes[0, 0]
+        often = passes >= tuning.OFTEN_PASSED * passes.max()
+        self._reach[often] = np.ceil(tuning.WINDOW_GROWTH * self._reach[often])
+        return bool(passes.any())
+
+    def _running_prices(self) -> list[Floats]:
+        """For each stage and state, the least that a further unit has ever cost to hand on.
+
+        With more, the relaxation would buy units only to pass the edge. With less, it would start beyond the
+        edge rather than buy.
+        """
+        least, prices, spaces = np.full(len(self._reach), np.inf), [], (NO_STATES, *self.spaces)
+        for stage, own in enumerate(policy_graph(self._problem.tree).stages):
+            inner = Stage(self._problem, stage, spaces[stage], spaces[stage + 1], own.data)
+            sides = self._sides[stage]
+            for outcomes in inner.groups(np.zeros(len(own.data), np.int64)) if len(sides) else ():
+                projection = inner.project(outcomes)
+                slopes = -projection.on_integers[projection.limits :, -len(sides) :]
+                least[sides] = np.minimum(least[sides], np.where(slopes > 0, slopes, np.inf).min(axis=0))
+            prices.append(np.where(np.isfinite(least[sides]), least[sides], 0.0))
+        return prices

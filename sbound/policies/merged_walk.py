@@ -1,0 +1,107 @@
+"""Certify a policy on a policy graph by a walk in which equal states are merged.
+
+A `GraphPolicy` decides from the stage, the Markov state, the incoming state and the data. So all the nodes
+that agree in those get one decision, and the checker needs to see it only once. The walk carries each stage's
+distinct pairs of a Markov state and a state, with their probabilities. Its cost is exactly that of a walk of
+every node, and it takes little time if the policy reaches few states, however many scenarios there are.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbound.arrays import Floats, expand_ranges, group_equal_rows, inner, sum_by
+from sbound.core.run import Run
+from sbound.core.workspace import Workspace
+from sbound.policies.graph_policy import GraphPolicy
+from sbound.policies.policy import NoPolicy
+from sbound.subproblem.checker import Violation, checked_cost
+from sbound.trees.graph import policy_graph
+
+BATCH = 2**17
+"""The decisions that are made and checked at once. More save calls, and take more memory."""
+
+
+class TooManyStates(NoPolicy):
+    """The policy reaches more distinct states than the walk may visit."""
+
+
+@dataclass(frozen=True)
+class MergedCost:
+    """The result of a merged walk."""
+
+    cost: float
+    first_stage: Floats
+    decisions: int
+    """How many were checked."""
+    failure: str = ""
+    too_many: bool = False
+
+
+@dataclass(frozen=True)
+class MergedWalk:
+    """The task that walks a policy, if that takes at most `most` decisions."""
+
+    policy: GraphPolicy
+    most: int
+    stages: int | None = None
+    """If given, only so many stages are walked."""
+
+    def run(self, work: Workspace) -> MergedCost:
+        try:
+            return self._walk(work)
+        except (NoPolicy, Violation) as failure:
+            return MergedCost(np.inf, np.zeros(0), 0, str(failure), isinstance(failure, TooManyStates))
+
+    def _walk(self, work: Workspace) -> MergedCost:
+        problem, stages = work.problem, policy_graph(work.tree).stages[: self.stages]
+        # A row is a Markov state, and then the state that enters it. Its weight includes the discounts.
+        entering, weights = np.zeros((1, 1)), np.ones(1)
+        cost, decided, first_stage = 0.0, 0, np.zeros(0)
+        for stage, own in enumerate(stages):
+            markov = entering[:, 0].astype(np.int64)
+            count = int(np.diff(own.first_outcome)[markov].sum())
+            # The states seldom become fewer, so this stage speaks for all that are left.
+            if decided + count * (len(stages) - stage + 1) // 2 > self.most:
+                raise TooManyStates(f"the policy reaches {len(entering):,} distinct states at stage {stage}")
+            decided += count
+            outcomes, sources = expand_ranges(own.first_outcome[markov], own.first_outcome[markov + 1])
+            leaving, reached = [], []
+            for first in range(0, count, BATCH):
+                work.watch.raise_if_stopped()
+                outcome, source = outcomes[first : first + BATCH], sources[first : first + BATCH]
+                states, data = entering[source, 1:], own.data[outcome]
+                decisions = self.policy.decisions(work, stage, markov[source], states, data)
+                weight = weights[source] * own.chance[outcome]
+                cost += inner(weight, checked_cost(problem, stage, 0 * outcome, states, decisions, data))
+                first_stage = first_stage if stage else decisions[0]
+                rows = np.column_stack([markov[source], problem.outgoing(stage, decisions)])
+                rows, weight = _merged(rows, weight)
+                leaving.append(rows)
+                reached.append(weight)
+            if not count:
+                break
+            rows, weight = _merged(np.concatenate(leaving), np.concatenate(reached))
+            markov = rows[:, 0].astype(np.int64)
+            edges, sources = expand_ranges(own.first_edge[markov], own.first_edge[markov + 1])
+            weights = (weight * own.discount[markov])[sources] * own.transition[edges]
+            entering, weights = _merged(np.column_stack([own.target[edges], rows[sources, 1:]]), weights)
+        return MergedCost(cost, first_stage, decided)
+
+
+def _merged(rows: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The distinct rows, each with the weight of all its copies."""
+    first, copy_of = group_equal_rows(rows)
+    return rows[first], sum_by(copy_of, weights, len(first))
+
+
+def merged_walk(run: Run, policy: GraphPolicy, most: int, stages: int | None = None) -> MergedCost:
+    """The certified mean cost of a policy on a graph with no cycle.
+
+    Raises `NoPolicy` if a decision is missing or wrong, and `TooManyStates` if it needs more than `most`.
+    """
+    with run.map([MergedWalk(policy, most, stages)], MergedCost) as results:
+        ((_, walked),) = results
+    if walked.failure:
+        raise (TooManyStates if walked.too_many else NoPolicy)(walked.failure)
+    return walked

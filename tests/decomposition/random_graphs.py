@@ -1,0 +1,75 @@
+"""Small random integer models on Markov chains, odd enough to reach every branch of dynamic programming."""
+
+import numpy as np
+
+import sbound
+
+
+def random_chain(random, stages, outcomes_of):
+    """Two Markov states with unequal numbers of outcomes, and a random first stage."""
+
+    def noise(count):
+        return outcomes_of(count) | {"probability": random.dirichlet(np.ones(count))}
+
+    transition = random.dirichlet(np.ones(2), 2) if random.random() < 0.7 else [[1, 0], [0.4, 0.6]]
+    chain = [[noise(1), noise(2)] for _ in range(stages)]
+    return sbound.MarkovianTree(chain, transition, initial=int(random.integers(2)))
+
+
+def general(seed, continuous, whole):
+    """Rows with random coefficients over so many continuous and whole states, and a few other variables."""
+    random = np.random.default_rng(seed)
+    is_fractional, sign, count = random.random() < 0.5, random.choice([1, -1]), continuous + whole
+
+    def numbers(low, high, shape=None):
+        values = random.uniform(low, high, shape)
+        return np.round(values, 2 if is_fractional else 0)
+
+    tree = random_chain(
+        random, 3, lambda n: {"need": numbers(-1, 4, (n, 3)), "price": numbers(-2, 5, n), "rate": numbers(0.6, 2, n)}
+    )
+    matrix = numbers(-2, 2, (3, 2 * count + 4)) * (random.random((3, 2 * count + 4)) < 0.5)
+    cost, has_equation, has_recourse = numbers(-3, 5, 2 * count + 4), random.random() < 0.5, random.random() < 0.7
+    lowest = random.integers(-3, 1, count)
+
+    def stage(m):
+        states = [
+            m.state(f"x{k}", initial=1, lower=lowest[k], upper=4, integer=k >= continuous) for k in range(count)
+        ]
+        own = [m.binary("b"), m.integer("n", lower=-1, upper=2), m.variable("u", upper=3), m.variable("v", upper=5)]
+        columns = [*(each.before for each in states), *(each.after for each in states), *own]
+        miss = m.variable("miss", 2, upper=np.inf if has_recourse else 1)
+        rows = [sum(entry * column for entry, column in zip(row, columns, strict=True)) for row in matrix]
+        balance = states[0].before - states[0].after + m.data.rate * own[2] + rows[0] + miss[0]
+        m.add(balance == m.data.need[0] if has_equation else balance >= m.data.need[0])
+        m.add([rows[1] + miss[1] >= m.data.need[1], rows[2] + own[3] <= m.data.need[2] + 4 * own[0] + 3])
+        total = sum(entry * column for entry, column in zip(cost, columns, strict=True))
+        total = total + m.data.price * own[2] + 6 * miss.sum() - 7
+        (m.minimize if sign > 0 else m.maximize)(sign * total)
+
+    return sbound.Problem(stage, tree)
+
+
+def inventory(seed, items, integer):
+    """Items with set-ups and whole data. Stock may have no limit on either side, or share a machine."""
+    random = np.random.default_rng(seed)
+    tree = random_chain(random, 3, lambda n: {"demand": random.integers(0, 6, (n, items)), "price": random.uniform(0, 3, n)})
+    setups, holding, joint = random.uniform(0, 12, items), random.uniform(0.1, 1.5, items), random.uniform(0, 9)
+    kind, most, batch = random.choice(["backlog", "lost", "met"]), random.choice([4, 9, 40]), random.choice([0, 0, 3])
+    is_shared = integer and random.random() < 0.5
+
+    def stage(m):
+        stock = m.state("stock", items, initial=2, lower=-np.inf if kind == "backlog" else 0, integer=integer)
+        buy = (m.integer if integer else m.variable)("buy", items)
+        lost = (m.integer if integer else m.variable)("lost", items, upper=m.data.demand * (kind == "lost"))
+        setup, delivery, owed = m.binary("setup", items), m.binary("delivery"), m.variable("owed", items)
+        m.add([stock.after == stock.before + buy + lost - m.data.demand, owed >= -stock.after])
+        m.add([buy <= most * setup, setup <= delivery])
+        if batch:
+            m.add(buy[0] == batch * m.integer("batches", upper=3))
+        if is_shared:
+            m.add(buy.sum() <= most + 2)
+        m.minimize(setups @ setup + joint * delivery + holding @ stock.after + m.data.price * buy.sum())
+        m.minimize(4 * owed.sum() + 7 * lost.sum())
+
+    return sbound.Problem(stage, tree)

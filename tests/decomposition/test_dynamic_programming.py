@@ -1,0 +1,110 @@
+"""Dynamic programming on integer models, against the extensive form and closed forms."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import sbound
+from sbound.decomposition.dynamic_programming import tuning
+from sbound.decomposition.dynamic_programming.elimination import eliminate
+from sbound.decomposition.dynamic_programming.integrality import is_totally_unimodular
+from sbound.decomposition.dynamic_programming.lines import coarser
+from sbound.decomposition.dynamic_programming.rounds import obstacle
+from sbound.value_functions.segments import Segments
+from tests.decomposition.random_graphs import general, inventory
+
+FROM_ABOVE = {"WALKED_CONTINUOUS": 0}
+WINDOWS = {"QUICK_TABLE_SECONDS": 0, "FEW_CELLS": 0, "FIRST_WINDOW": 1}
+WHOLE_LINE = {"QUICK_TABLE_SECONDS": 0, "FEW_CELLS": 1000}
+
+
+@pytest.mark.parametrize(
+    ("make", "settings", "seeds"),
+    [
+        (lambda seed: general(seed, 1, 0), {}, 3),
+        (lambda seed: general(seed, 1, 1), FROM_ABOVE, 4),
+        (lambda seed: general(seed, 0, 2), {}, 3),
+        (lambda seed: general(seed, 0, 2), WINDOWS, 2),
+        (lambda seed: inventory(seed, 1, integer=True), WHOLE_LINE, 3),
+        (lambda seed: inventory(seed, 1, integer=True), WINDOWS, 3),
+        (lambda seed: inventory(seed, 2, integer=False), {}, 2),
+    ],
+    ids=["line", "from above", "table", "windows", "whole line", "open windows", "implied whole"],
+)
+def test_both_sides_meet_at_the_extensive_form(make, settings, seeds, monkeypatch):
+    for name, value in settings.items():
+        monkeypatch.setattr(tuning, name, value)
+    for problem in map(make, range(seeds)):
+        exact = sbound.bound(problem, "extensive", gap=1e-9, workers=1)
+        result = sbound.bound(problem, "sddp", gap=1e-6, workers=1)
+        if exact.status == "infeasible":
+            assert result.status == "infeasible"
+        else:
+            assert [result.lower, result.upper] == pytest.approx([exact.lower] * 2, rel=1e-5, abs=1e-5)
+            assert "dynamic programming" in result.lower_source
+            assert "dynamic programming" in result.upper_source
+
+
+def test_a_hundred_offers_have_the_value_of_the_threshold_rule():
+    def stage(m):
+        unsold, sell = m.state("unsold", initial=1, upper=1), m.binary("sell")
+        m.add(unsold.after == unsold.before - sell)
+        m.maximize(m.data.offer * sell - 0.3 * unsold.after)
+
+    offers, value = np.array([3.5, 9.0, 20.25]), 0.0
+    for _ in range(99):
+        value = np.maximum(offers, value - 0.3).mean()
+    tree = sbound.IndependentTree([{"offer": offers}] * 99, root={"offer": 0})
+    result = sbound.bound(sbound.Problem(stage, tree), workers=1)
+    assert [result.lower, result.upper] == pytest.approx([value - 0.3] * 2)
+
+
+def test_two_continuous_states_that_share_a_machine_are_not_taken_for_whole():
+    def stage(m):
+        stock, make, setup = m.state("stock", 2), m.variable("make", 2), m.binary("setup", 2)
+        m.add([stock.after == stock.before + make - m.data.demand, make <= 9 * setup, make.sum() <= 9])
+        m.minimize(setup.sum() + stock.after.sum())
+
+    tree = sbound.IndependentTree([{"demand": [1, 3]}] * 2, root={"demand": 2})
+    assert "2 continuous states" in obstacle(sbound.Problem(stage, tree))
+
+
+def test_the_planes_that_elimination_leaves_give_the_optimum_of_a_linear_program():
+    random = np.random.default_rng(0)
+    for _ in range(20):
+        rows, cost = random.integers(-3, 4, (4, 4)) / 2, random.normal(size=4)
+        right, limits = rows @ random.random(4) - [0, 1, 0.5, 0], np.repeat([0.0, -2.0], 4)
+        matrix = np.vstack([rows, np.eye(4), -np.eye(4), -cost])
+        elimination = eliminate(matrix, np.arange(len(matrix)) == 0)
+        rests = elimination.multipliers @ np.concatenate([right, limits, [0]])
+        exact = linprog(cost, -rows[1:], -right[1:], rows[:1], right[:1], (0, 2))
+        assert rests[: -elimination.planes].max() <= 1e-9
+        assert rests[-elimination.planes :].max() == pytest.approx(exact.fun, abs=1e-9)
+
+
+def test_total_unimodularity_agrees_with_every_determinant():
+    random, verdicts = np.random.default_rng(0), set()
+    for matrix in random.choice([-1, 0, 0, 1], (60, 4, 4)):
+        parts = [part for size in (2, 3, 4) for part in itertools.combinations(range(4), size)]
+        squares = (matrix[np.ix_(a, b)] for a in parts for b in parts if len(a) == len(b))
+        verdicts.add(exact := all(abs(np.linalg.det(square)) < 1.5 for square in squares))
+        assert is_totally_unimodular(matrix) == exact
+    assert verdicts == {True, False}
+
+
+@pytest.mark.parametrize("from_above", [False, True])
+def test_coarsening_stays_on_its_side_and_within_its_share(from_above):
+    random = np.random.default_rng(0)
+    ends, slope = np.sort(random.uniform(0, 50, 401)), random.normal(size=400)
+    intercept = 100 + np.cumsum(random.normal(size=400)) / 4 - slope * ends[:-1]
+    exact = Segments(np.zeros(400, np.int64), ends[:-1], ends[1:], intercept, slope)[np.arange(400) != 200]
+    coarse = coarser(exact, 0.01, 400, 1.0, from_above)
+    states, owners = random.uniform(ends[0], ends[-1], (500, 1)), np.zeros(500, np.int64)
+    states[0] = ends[200:202].mean()
+    given, found = exact.value(owners, states), coarse.value(owners, states)
+    assert np.array_equal(np.isinf(given), np.isinf(found))
+    error = (found[np.isfinite(given)] / given[np.isfinite(given)] - 1) * (1 if from_above else -1)
+    assert len(coarse) < 100
+    assert -1e-12 <= error.min() <= error.max() <= 0.01
