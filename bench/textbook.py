@@ -25,13 +25,32 @@ def measure(linear: bool, *flags: object) -> None:
 
     def row(name: str) -> list[object]:
         case = (LINEAR if linear else INTEGER)[name]()
-        run = bound(__file__, "--set", f"name={name}", "--set", f"linear={str(linear).lower()}", "--workers", 1, *flags)
+        run = bound(
+            __file__,
+            "--set",
+            f"name={name}",
+            "--set",
+            f"linear={str(linear).lower()}",
+            "--workers",
+            1,
+            *flags,
+        )
         lower, optimum, upper = run.result["lower"], case.optimum(), run.result["upper"]
         slack = TOLERANCE * abs(optimum)
         inside = None not in (lower, upper) and lower - slack <= optimum <= upper + slack
-        return [name, len(case.outcomes), f"{optimum:.6g}", run.gap, f"{run.core_seconds:.1f}", "yes" if inside else "NO"]
+        return [
+            name,
+            len(case.outcomes),
+            f"{optimum:.6g}",
+            run.gap,
+            f"{run.core_seconds:.1f}",
+            "yes" if inside else "NO",
+        ]
 
-    table(["model", "stages", "optimum", "gap", "core-seconds", "optimum inside"], map(row, LINEAR if linear else INTEGER))
+    table(
+        ["model", "stages", "optimum", "gap", "core-seconds", "optimum inside"],
+        map(row, LINEAR if linear else INTEGER),
+    )
 
 
 if __name__ == "__main__":

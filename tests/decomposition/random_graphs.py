@@ -26,17 +26,29 @@ def general(seed, continuous, whole):
         return np.round(values, 2 if is_fractional else 0)
 
     tree = random_chain(
-        random, 3, lambda n: {"need": numbers(-1, 4, (n, 3)), "price": numbers(-2, 5, n), "rate": numbers(0.6, 2, n)}
+        random,
+        3,
+        lambda n: {"need": numbers(-1, 4, (n, 3)), "price": numbers(-2, 5, n), "rate": numbers(0.6, 2, n)},
     )
     matrix = numbers(-2, 2, (3, 2 * count + 4)) * (random.random((3, 2 * count + 4)) < 0.5)
-    cost, has_equation, has_recourse = numbers(-3, 5, 2 * count + 4), random.random() < 0.5, random.random() < 0.7
+    cost, has_equation, has_recourse = (
+        numbers(-3, 5, 2 * count + 4),
+        random.random() < 0.5,
+        random.random() < 0.7,
+    )
     lowest = random.integers(-3, 1, count)
 
     def stage(m):
         states = [
-            m.state(f"x{k}", initial=1, lower=lowest[k], upper=4, integer=k >= continuous) for k in range(count)
+            m.state(f"x{k}", initial=1, lower=lowest[k], upper=4, integer=k >= continuous)
+            for k in range(count)
         ]
-        own = [m.binary("b"), m.integer("n", lower=-1, upper=2), m.variable("u", upper=3), m.variable("v", upper=5)]
+        own = [
+            m.binary("b"),
+            m.integer("n", lower=-1, upper=2),
+            m.variable("u", upper=3),
+            m.variable("v", upper=5),
+        ]
         columns = [*(each.before for each in states), *(each.after for each in states), *own]
         miss = m.variable("miss", 2, upper=np.inf if has_recourse else 1)
         rows = [sum(entry * column for entry, column in zip(row, columns, strict=True)) for row in matrix]
@@ -53,9 +65,19 @@ def general(seed, continuous, whole):
 def inventory(seed, items, integer):
     """Items with set-ups and whole data. Stock may have no limit on either side, or share a machine."""
     random = np.random.default_rng(seed)
-    tree = random_chain(random, 3, lambda n: {"demand": random.integers(0, 6, (n, items)), "price": random.uniform(0, 3, n)})
-    setups, holding, joint = random.uniform(0, 12, items), random.uniform(0.1, 1.5, items), random.uniform(0, 9)
-    kind, most, batch = random.choice(["backlog", "lost", "met"]), random.choice([4, 9, 40]), random.choice([0, 0, 3])
+    tree = random_chain(
+        random, 3, lambda n: {"demand": random.integers(0, 6, (n, items)), "price": random.uniform(0, 3, n)}
+    )
+    setups, holding, joint = (
+        random.uniform(0, 12, items),
+        random.uniform(0.1, 1.5, items),
+        random.uniform(0, 9),
+    )
+    kind, most, batch = (
+        random.choice(["backlog", "lost", "met"]),
+        random.choice([4, 9, 40]),
+        random.choice([0, 0, 3]),
+    )
     is_shared = integer and random.random() < 0.5
 
     def stage(m):

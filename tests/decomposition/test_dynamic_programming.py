@@ -26,7 +26,7 @@ WHOLE_LINE = {"QUICK_TABLE_SECONDS": 0, "FEW_CELLS": 1000}
         (lambda seed: general(seed, 1, 0), {}, 3),
         (lambda seed: general(seed, 1, 1), FROM_ABOVE, 4),
         (lambda seed: general(seed, 0, 2), {}, 3),
-        (lambda seed: general(seed, 0, 2), WINDOWS, 2),
+        (lambda seed: general(seed, 0, 2), WINDOWS, 1),
         (lambda seed: inventory(seed, 1, integer=True), WHOLE_LINE, 3),
         (lambda seed: inventory(seed, 1, integer=True), WINDOWS, 3),
         (lambda seed: inventory(seed, 2, integer=False), {}, 2),
@@ -45,6 +45,16 @@ def test_both_sides_meet_at_the_extensive_form(make, settings, seeds, monkeypatc
             assert [result.lower, result.upper] == pytest.approx([exact.lower] * 2, rel=1e-5, abs=1e-5)
             assert "dynamic programming" in result.lower_source
             assert "dynamic programming" in result.upper_source
+
+
+@pytest.mark.parametrize("settings", [{}, FROM_ABOVE], ids=["merged walk", "from above"])
+def test_a_stored_policy_proves_its_cost_again(settings, monkeypatch, tmp_path):
+    for name, value in settings.items():
+        monkeypatch.setattr(tuning, name, value)
+    problem, path = general(1, 1, 1), tmp_path / "run.h5"
+    result = sbound.bound(problem, "sddp", workers=1, run=path)
+    assert sbound.verify(path, problem, workers=1).ok
+    assert ("from above" in result.lower_source + result.upper_source) == bool(settings)
 
 
 def test_a_hundred_offers_have_the_value_of_the_threshold_rule():

@@ -28,7 +28,7 @@ from tests.release import cases
 
 FILES = ["groups", "groups-model", "sddip.interrupted", "efv", "sddip", "cuts-rebuilt", "cvar"]
 FILES += ["cuts-piecewise", "grid"]
-DECIDING = [*FILES, "inner", "outer", "toy"]
+DECIDING = [*FILES, "inner", "outer", "table", "toy"]
 KINDS = [*DECIDING, "extensive"]
 
 
@@ -45,13 +45,16 @@ def workspace(problem) -> Workspace:
 
 
 @functools.cache
-def of_sddp():
+def of_sddp(has_setups=False):
     """The record of a run that is so short that it has both of its policies, and the problem."""
 
     def stage(m):
         stock, make = m.state("stock", upper=40), m.variable("make")
         m.add(stock.before + make - stock.after == m.data.demand)
         m.minimize((1 + m.stage) * make + 0.1 * stock.after)
+        if has_setups:
+            m.add(make <= 50 * (setup := m.binary("setup")))
+            m.minimize(20 * setup)
 
     @dataclass(frozen=True)
     class Watched(sbound.Sddp):
@@ -70,6 +73,9 @@ def case(name):
     if name in ("inner", "outer"):
         record, problem = of_sddp()
         return (record.policy if name == "inner" else record.estimate).rule, workspace(problem)
+    if name == "table":
+        record, problem = of_sddp(has_setups=True)
+        return record.policy.rule, workspace(problem)
     if name == "toy":
         return RollingHorizon(2), workspace(cases.load("lots-ragged"))
     with tempfile.TemporaryDirectory() as folder:

@@ -68,12 +68,19 @@ class DynamicProgramming:
         return record.gap <= tuning.UNFINISHED_GAP
 
     def _choose(self, spaces: Spaces) -> None:
+        """Take the means that suit these spaces."""
         problem = self._run.problem
         if any(space.has_line for space in spaces):
             self._with_line(spaces)
-        elif table_seconds(problem, spaces) <= tuning.QUICK_TABLE_SECONDS:
+            return
+        lined = with_widest_as_line(problem, spaces)
+        is_quick = table_seconds(problem, spaces) <= tuning.QUICK_TABLE_SECONDS
+        # The policy of a continuous line also serves observed data that is not whole.
+        if not (is_quick and all(space.whole.all() for space in lined)) and self._closes_as_line(lined):
+            return
+        if is_quick:
             self._walk(self._bound(spaces, EXACT))
-        elif not self._closes_as_line(with_widest_as_line(spaces)):
+        else:
             self._with_windows(Windows(problem, spaces))
 
     def _with_line(self, spaces: Spaces) -> None:
@@ -83,19 +90,23 @@ class DynamicProgramming:
             self._certify(spaces, self._bound(spaces, accuracy), accuracy)
             gaps.append(self._run.record.gap)
             has_stalled = len(gaps) > 2 and gaps[-1] >= tuning.STALLED_SHARE * gaps[-3]
-            if has_stalled or gaps[-1] <= CLOSED_GAP or self._is_enough(tuning.SEGMENT_GROWTH * (self._seconds - started)):
+            if (
+                has_stalled
+                or gaps[-1] <= CLOSED_GAP
+                or self._is_enough(tuning.SEGMENT_GROWTH * (self._seconds - started))
+            ):
                 return
             accuracy = Accuracy(
                 accuracy.error / tuning.ERROR_FACTOR, accuracy.most_segments * tuning.SEGMENT_GROWTH
             )
 
     def _closes_as_line(self, spaces: Spaces) -> bool:
-        """Try spaces whose line is whole. Its relaxation is mostly exact, but it need not be."""
+        """Try a line for a state that is whole. That relaxation is mostly exact, but it need not be."""
         if max(space.sizes.prod() for space in spaces) > tuning.FEW_CELLS:
             return False
         with contextlib.suppress(OutOfReach, NoPolicy):
             self._with_line(spaces)
-        return self._run.record.gap <= tuning.DEFAULT_GAP
+        return self._run.record.gap <= (CLOSED_GAP if self._run.open_ended else tuning.DEFAULT_GAP)
 
     def _with_windows(self, windows: Windows) -> None:
         run = self._run

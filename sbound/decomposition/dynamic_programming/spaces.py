@@ -35,12 +35,19 @@ def proved_spaces(problem: Problem) -> Spaces:
     return (*spaces, NO_STATES)
 
 
-def with_widest_as_line(spaces: Spaces) -> Spaces:
-    """Each space that has no line gets its widest state for one. The recursion then relaxes that state."""
-    return tuple(
-        space if space.has_line or not len(space.low) else replace(space, line=int(space.sizes.argmax()))
-        for space in spaces
-    )
+def with_widest_as_line(problem: Problem, spaces: Spaces) -> Spaces:
+    """Spaces of whole states with the widest for a line, which stays whole only if the model says so.
+
+    The recursion relaxes that state.
+    """
+    lined = []
+    for stage, space in enumerate(spaces):
+        if len(space.low):
+            integer = problem.templates[stage].integer[outgoing_columns(problem, stage)]
+            line = int(space.sizes.argmax())
+            space = replace(space, whole=integer | (np.arange(len(integer)) != line), line=line)
+        lined.append(space)
+    return tuple(lined)
 
 
 def within_checkers_reach(problem: Problem, spaces: Spaces) -> Spaces:
