@@ -53,7 +53,7 @@ def test_a_stored_policy_proves_its_cost_again(settings, monkeypatch, tmp_path):
         monkeypatch.setattr(tuning, name, value)
     problem, path = general(1, 1, 1), tmp_path / "run.h5"
     result = sbound.bound(problem, "sddp", workers=1, run=path)
-    assert sbound.verify(path, problem, workers=1).ok
+    assert sbound.verify(path, problem, workers=1).status == "verified"
     assert ("from above" in result.lower_source + result.upper_source) == bool(settings)
 
 
