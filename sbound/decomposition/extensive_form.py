@@ -2,7 +2,8 @@
 
 It minimises the sum over all nodes of probability times cost. Each node has one set of variables, which all
 the scenarios through it share, so every solution is non-anticipative. The program is the problem itself: the
-solver's dual bound is the relaxed side, and its best point, once checked, is a policy.
+solver's dual bound is the relaxed side, and its best point, once checked, is a policy. Under nested
+risk the objective is that of `sbound/subproblem/nested_risk.py`.
 """
 
 import math
@@ -23,6 +24,7 @@ from sbound.policies.evaluation import CheckedPolicy
 from sbound.solvers.interface import Effort, Status
 from sbound.subproblem.assembly import assemble
 from sbound.subproblem.floor import cost_floor
+from sbound.subproblem.nested_risk import nested_cost, with_nested_objective
 from sbound.subproblem.size import size_of
 from sbound.subproblem.slices import whole_tree
 from sbound.text import percentage
@@ -67,6 +69,9 @@ class SolveWhole:
         # Inequalities get half of a solve's time, which leaves some to find a policy. The run ends first.
         effort = replace(self.effort, time_limit=min(self.effort.time_limit, work.watch.seconds_left() + 1))
         program = replace(assemble(problem, levels), start=self.start)
+        columns, nested = len(program.cost), problem.risk.nested
+        if nested:
+            program = with_nested_objective(program, problem, levels, nested)
         solution = work.solve(program, levels, effort, need_point=True)
         if solution.status is Status.INFEASIBLE:
             return SolvedForm(
@@ -75,6 +80,10 @@ class SolveWhole:
         if solution.point is None:
             return SolvedForm(solution.status, solution.bound, reason=solution.detail)
         # Checked here rather than in a task of its own, so that a run that is cut short keeps its policy.
+        if nested:
+            point = solution.point[:columns]
+            cost = nested_cost(problem, point, nested)
+            return SolvedForm(solution.status, solution.bound, cost, point, solution.detail)
         audit = audit_point(problem, solution.point, self.tally)
         return SolvedForm(
             solution.status, solution.bound, audit.cost, solution.point, solution.detail, audit.costs

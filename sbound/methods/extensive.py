@@ -37,6 +37,7 @@ class Extensive(Method):
 
     name: ClassVar[str] = "extensive"
     takes_risk: ClassVar[bool] = True
+    takes_nested_risk: ClassVar[bool] = True
     solves_whole_tree: ClassVar[bool] = True
     advice: ClassVar[str] = ADVICE
 

@@ -84,7 +84,12 @@ class NestedCvar:
     Each child counts with its own cost plus the value, measured likewise, of what follows it. This is another
     problem than that of `Cvar`, and neither optimum bounds the other. Give it to `Problem.with_risk`.
 
-    >>> problem = sbound.load("mls-2-2").with_risk(sbound.NestedCvar(level=0.9, weight=0.5))
+    >>> def stage(m):
+    ...     m.minimize(m.variable("buy", lower=m.data.need))
+    >>> problem = sbound.Problem(stage, sbound.IndependentTree([{"need": [10, 30]}] * 2, root={"need": 0}))
+    >>> cautious = problem.with_risk(sbound.NestedCvar(level=0.5, weight=0.5))
+    >>> round(sbound.bound(cautious, "extensive", workers=1).upper)
+    50
     """
 
     level: float

@@ -6,11 +6,14 @@ from dataclasses import replace
 from sbound.core.parts import Part
 from sbound.core.risk_limits import Limits
 from sbound.core.run import Run
+from sbound.model.risk import Risk
 from sbound.policies.evaluation import CheckedPolicy, evaluate
 from sbound.policies.graph_paths import FollowedPath, FollowPath, steps_by_branches
 from sbound.policies.graph_policy import ProvedGraphPolicy
 from sbound.policies.policy import Decided, NoPolicy
+from sbound.policies.simple import PointPolicy
 from sbound.storage.distribution import Distribution
+from sbound.subproblem.nested_risk import nested_cost
 
 AGREEMENT = 1e-9
 """A replay reproduces a stored number if the two differ by at most this share."""
@@ -24,6 +27,10 @@ def walk_stored(run: Run, policy: CheckedPolicy, sink: Callable[[Decided], None]
     `sink`, if given, receives the decisions.
     """
     part = Part(run, policy.view)
+    if (nested := run.problem.risk.nested) and isinstance(policy.rule, PointPolicy):
+        part.problem = run.problem.under(Risk())  # the walk checks the point, and gives only its totals
+        walked = evaluate(part, policy.rule, policy.source, sink=sink)
+        return replace(walked, cost=nested_cost(run.problem, policy.rule.point, nested))
     part.value = Limits(run.problem).objective if run.problem.risk else None
     return evaluate(part, policy.rule, policy.source, policy.start, policy.feasibility_scenarios, sink)
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import pytest
 
 import sbound
+from sbound.cli.risk import risk_settings
 from sbound.core.method import Method, Rank, Suitability
 from sbound.methods.registry import REGISTRY
 from sbound.policies.evaluation import try_policy
 from sbound.policies.simple import MyopicPolicy
 from sbound.storage.sameness import describe
 from tests.graph_problems import markovian, store
-from tests.support import run_cli
 
 NESTED = sbound.NestedCvar(0.5, 0.75)
 
@@ -103,6 +103,6 @@ def test_nested_risk_is_part_of_the_problem(tmp_path):
 
 
 def test_the_two_flags_do_not_combine():
-    done = run_cli("bound", "mls-2-2", "--nested-cvar", "90%,0.5", "--cvar", "0.9,0.5")
-    assert done.returncode == 2
-    assert "cannot be combined" in done.stderr
+    assert risk_settings(None, "50%,0.75", None) == [NESTED]
+    with pytest.raises(sbound.InputError, match="cannot be combined"):
+        sbound.load("mls-2-2").with_risk(*risk_settings("0.9,0.5", "0.9,0.5", None))

@@ -17,13 +17,17 @@ def load(folder, document):
     return sbound.load(folder / "a.sof.json")
 
 
-def cyclic(seed, shape):
-    """A random graph whose last nodes lead back to earlier ones."""
-    document, rng = random_document(seed, shape), np.random.default_rng(seed)
-    for model in (each["subproblem"] for each in document["subproblems"].values()):  # integers are slow
+def without_integers(document):
+    for model in (each["subproblem"] for each in document["subproblems"].values()):
         model["constraints"] = [
             row for row in model["constraints"] if row["set"]["type"] not in ("Integer", "ZeroOne")
         ]
+    return document
+
+
+def cyclic(seed, shape):
+    """A random graph whose last nodes lead back to earlier ones."""
+    document, rng = without_integers(random_document(seed, shape)), np.random.default_rng(seed)
     start = f"{rng.integers(3)},"
     back = [name for name in document["nodes"] if name.startswith(start)]
     for name, node in document["nodes"].items():
