@@ -87,6 +87,8 @@ class Problem:
             raise InputError(f"inequalities must be a function of a Subproblem, not {inequalities!r:.60}")
         if bellman is not None and not isinstance(bellman, Bellman):
             raise InputError(f"bellman must be an sbound.Bellman, not {bellman!r:.60}")
+        if bellman is not None and tree.random_start:
+            raise InputError("a Bellman step needs a first stage that is not random; leave it out")
         functions = [stage] * tree.stated_stages if callable(stage) else list(stage)
         if len(functions) != tree.stated_stages:
             raise InputError(
@@ -128,6 +130,9 @@ class Problem:
                     f"stage {stage} of the new tree has the fields {found!s:.200}, and the model reads "
                     f"{wanted!s:.200}; give the same fields in the same order, or build a new Problem"
                 )
+        if tree.random_start != self.tree.random_start:  # the stages keep the numbers that the model saw
+            tree = copy.copy(tree)
+            tree.random_start = self.tree.random_start
         twin = copy.copy(self)
         twin.tree, twin.templates, twin.defaults = tree, self.templates[: tree.stages], None
         return twin

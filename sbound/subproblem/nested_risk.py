@@ -93,7 +93,9 @@ def _node_costs(
 ) -> tuple["sparse.csr_array[np.float64]", Floats]:
     """Each node's own cost, as a row on the columns of the extensive form and a constant."""
     blocks, constants, handed_down = [], [], np.zeros((1, 0), np.int64)
-    for level, own in zip(levels, decisions_by_level(problem, levels, np.arange(columns) + 0.0), strict=True):
+    for level, own in zip(
+        levels, decisions_by_level(problem, levels, np.arange(columns, dtype=float)), strict=True
+    ):
         numbers = problem.numbers(level.stage, level.nodes)
         column = np.hstack([own.astype(np.int64), handed_down[level.parent]])
         row, at = np.nonzero(numbers.cost)

@@ -58,10 +58,16 @@ class Separator:
     def __init__(self, problem: Problem, levels: Slice) -> None:
         assert problem.inequalities is not None
         self._inequalities = problem.inequalities
-        self._subproblem = Subproblem(problem.tree, problem.templates, _placed(problem, levels))
+        # The user's function never sees the empty root before a random start.
+        placed = [
+            each for each in _placed(problem, levels) if problem.templates[each.stage].stated_stage != -1
+        ]
+        self._subproblem = Subproblem(problem.tree, problem.templates, placed) if placed else None
 
     def violated_by(self, point: Floats) -> Rows:
         rows = NO_ROWS
+        if self._subproblem is None:
+            return rows
         for body, comparison in violated_rows(self._inequalities, self._subproblem, point):
             row, column, _, value = body.flat()
             constant, count = column == NONE, body.shape[0]

@@ -4,7 +4,6 @@ Each stage has some Markov states, and each Markov state has its own outcomes. W
 depends only on its stage and its Markov state. A stage-wise independent tree has one Markov state a stage.
 """
 
-import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn
@@ -12,6 +11,7 @@ from typing import NoReturn
 import numpy as np
 
 from sbound.arrays import Bools, Floats, Ints, expand_ranges, sum_by
+from sbound.caching import cached_weakly
 from sbound.errors import InputError
 from sbound.text import count
 from sbound.trees.base import MAX_NUMBERED_NODES, Tree
@@ -143,25 +143,19 @@ class FoldedTree(Tree):
         self.require_numbered("this")
 
 
-_known = weakref.WeakKeyDictionary[Tree, PolicyGraph]()
-
-
+@cached_weakly
 def policy_graph(tree: Tree) -> PolicyGraph:
     """The graph of a tree. Raises `InputError` if its nodes do not share their futures, or are too many."""
     if isinstance(tree, FoldedTree):
         return tree.graph
-    if tree not in _known:
-        if isinstance(tree, MarkovTree):
-            _known[tree] = _of_markov_tree(tree)
-        elif isinstance(tree, IndependentTree):
-            _known[tree] = _of_independent_tree(tree)
-        else:
-            raise InputError(
-                "in this tree each node has outcomes of its own, so no two share a cost-to-go. Use --method "
-                "cuts, or describe the data as stage-wise independent (in SMPS, with INDEP or BLOCKS) or "
-                "Markovian."
-            )
-    return _known[tree]
+    if isinstance(tree, MarkovTree):
+        return _of_markov_tree(tree)
+    if isinstance(tree, IndependentTree):
+        return _of_independent_tree(tree)
+    raise InputError(
+        "in this tree each node has outcomes of its own, so no two share a cost-to-go. Use --method cuts, or "
+        "describe the data as stage-wise independent (in SMPS, with INDEP or BLOCKS) or Markovian."
+    )
 
 
 def for_sampling(tree: Tree) -> Tree:

@@ -9,6 +9,8 @@ import sbound
 from sbound.storage.sameness import describe
 from sbound.subproblem.floor import cost_floor
 from sbound.subproblem.reach import stage_box
+from sbound.subproblem.separation import Separator
+from sbound.subproblem.slices import whole_tree
 from sbound.trees.discounting import least_totals
 from sbound.trees.graph import GraphStage, PolicyGraph, policy_graph
 from tests.graph_problems import DRY, WEATHER, WET, laps_written_out, markovian, store, store_optimum
@@ -67,6 +69,29 @@ def test_a_random_start_is_stage_0_to_the_users_functions():
     assert optimum(problem) == pytest.approx(100 + 2 * 7)
     simulated = sbound.simulate(problem, ["model"], replications=8, workers=1)
     assert set(simulated.policies["model"].objectives) == {120, 140}
+
+
+def test_inequalities_never_see_the_empty_root():
+    seen = []
+
+    def little_stock(sub):
+        seen.append((sub.stage.tolist(), (sub.parent < 0).tolist()))
+        sub.add(sub.variables.stock <= 3 + 0 * sub.data.demand)
+
+    problem = sbound.Problem(
+        store, sbound.IndependentTree([DRY, DRY], random_start=True), inequalities=little_stock
+    )
+    levels = whole_tree(problem.tree)
+    assert [len(Separator(problem, part).violated_by(np.full(12, 4.0))) for part in (levels, levels[:1])] == [
+        6,
+        0,
+    ]
+    assert seen == [([0, 0, 1, 1, 1, 1], [True] * 2 + [False] * 4)]
+
+
+def test_a_random_start_keeps_its_numbers_on_a_generated_tree():
+    problem = sbound.Problem(store, sbound.IndependentTree([DRY, DRY], random_start=True))
+    assert sbound.info(sbound.discretize(problem, "monte-carlo", 1)).stages == 2
 
 
 def delayed(lag, phase_of):

@@ -257,7 +257,7 @@ class _Valuer:
             mean_value_start=objective(self._start, sense),
             mean_value_rolling=objective(self._rolling, sense),
             mean_value_first_stage=first_stage,
-            stages=problem.tree.stages,
+            stages=problem.tree.stated_stages,
             generated_tree=problem.tree.generated,
             workers=self._workers,
             seconds=self._resources.elapsed,

@@ -85,7 +85,7 @@ class Nested(CutSharingMethod):
             reason := "risk settings add to the state" if problem.risk else obstacle(problem)
         ):
             raise InputError(f"piecewise cuts do not apply: {reason}. Leave them out of --cut-families.")
-        planner = Planner(problem, Pace())
+        planner, room = Planner(problem, Pace()), largest_that_fits(problem)
         for layer in self._recipe(problem).first_layers(planner):
             children = planner.branching(layer.first)
             numbers = children // layer.siblings * (problem.templates[layer.first].incoming + 4)
@@ -94,7 +94,7 @@ class Nested(CutSharingMethod):
                     f"a cut needs a solve for every child, and each node of stage {layer.first - 1} has "
                     f"{count(children)} children. Use fewer outcomes."
                 )
-            if planner.subtree(layer.first, layer.stop).items * layer.siblings > largest_that_fits(problem):
+            if planner.subtree(layer.first, layer.stop).items * layer.siblings > room:
                 raise InputError(
                     f"a subproblem of stages {layer.first} to {layer.stop - 1} would not fit in memory; "
                     "use a smaller --layer-depth or fewer --siblings"
