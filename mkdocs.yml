@@ -46,6 +46,7 @@ nav:
   - Tutorials:
       - tutorials/first-model.md
       - tutorials/continuous-data.md
+      - tutorials/hydro-thermal.md
   - Guides:
       - guides/modelling.md
       - guides/policy-graphs.md

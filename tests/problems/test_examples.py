@@ -94,7 +94,8 @@ def test_the_modelling_manual_runs_as_one_model_file(tmp_path):
 def pages_without_a_test():
     """A few pages need more than this, and have tests of their own."""
     guides = ("inequalities", "modelling", "pyomo", "simulate", "values")
-    tested = {"README.md", TUTORIAL, *(f"docs/guides/{name}.md" for name in guides)}
+    tested = {"README.md", TUTORIAL, "docs/tutorials/hydro-thermal.md"}
+    tested |= {f"docs/guides/{name}.md" for name in guides}
     return [page for page in PAGES if examples(page) and page not in tested]
 
 
