@@ -96,7 +96,7 @@ class Record:
     @property
     def upper(self) -> float:
         """The best policy's cost, or infinity."""
-        return math.inf if self.policy is None else self.policy.cost
+        return math.inf if self.policy is None else float(self.policy.cost)
 
     @property
     def lower(self) -> float:
@@ -110,7 +110,7 @@ class Record:
     def offer_bound(self, value: float, source: str) -> None:
         """Keep a proved lower bound if it is the best. `source` tells the user where it came from."""
         if value > self.relaxed:
-            self.relaxed, self.relaxed_source = value, source
+            self.relaxed, self.relaxed_source = float(value), source
             self._require_order()
 
     def offer_policy(self, policy: ProvedPolicy) -> None:
