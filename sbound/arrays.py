@@ -4,7 +4,6 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -71,10 +70,8 @@ def components(tails: Ints, heads: Ints, vertices: int) -> Ints:
 
 def sum_by_column(terms: Floats, column: Ints, columns: int) -> Floats:
     """For each row of `terms`, the sum of those with each number in `column`, which is below `columns`."""
-    sums = sparse.csc_array(
-        (np.ones(len(column)), column, np.arange(len(column) + 1)), (columns, len(column))
-    )
-    return np.asarray(sums @ terms.T).T
+    cells = np.arange(len(terms))[:, None] * columns + column
+    return sum_by(cells.ravel(), terms.ravel(), len(terms) * columns).reshape(len(terms), columns)
 
 
 def distinct_rows(table: Floats) -> Ints:

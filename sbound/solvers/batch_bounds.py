@@ -3,9 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from sbound.arrays import Floats, sum_by_column
+from sbound.arrays import Floats, Ints, sum_by_column
 from sbound.solvers.multipliers import CANCELLED, NOISE
 from sbound.solvers.parametric import Programs, Solutions, Verdict
+
+FEW_TERMS = 20_000
+"""So few are summed sooner than a sparse matrix is built."""
 
 
 def usable_duals(programs: Programs, row_duals: Floats) -> Floats:
@@ -19,41 +22,54 @@ def proved_bounds(programs: Programs, solved: Solutions) -> Floats:
     """A lower bound on each program's optimum, or minus infinity. The pool must be one of rows."""
     pool, sound = programs.pool, solved.verdict == Verdict.OPTIMAL
     duals = usable_duals(programs, np.where(sound[:, None], solved.row_duals, 0.0))
-    bound = (
-        duals * np.where(duals == 0, 0.0, np.where(duals > 0, programs.row_lower, programs.row_upper))
-    ).sum(axis=1)
-    reduced = programs.cost - _pressure(programs, programs.entries, duals)
-    # A reduced cost that points at a missing limit ruins the bound, unless it is rounding.
-    endless = np.flatnonzero(np.isinf(programs.lower).any(axis=0) | np.isinf(programs.upper).any(axis=0))
-    size = np.abs(programs.cost) + _pressure(programs, np.abs(programs.entries), np.abs(duals))
+    limits = np.where(duals > 0, programs.row_lower, np.where(duals < 0, programs.row_upper, 0.0))
+    bound: Floats = np.einsum("pr,pr->p", duals, limits)
+    # From here on a program is a column of each array, so that a choice of its variables is a plain copy.
+    lower, upper, cost = programs.lower.T, programs.upper.T, programs.cost.T
+    endless = np.flatnonzero(np.isinf(lower).any(axis=1) | np.isinf(upper).any(axis=1))
+    reduced, size = _pressure(programs, -programs.entries, duals), _sizes(programs, duals, endless)
+    reduced += cost
     if len(pool.value):
         weights, entries = np.maximum(solved.weights, 0.0) * sound[:, None], pool.entries[solved.members]
-        bound += (weights * pool.value[solved.members]).sum(axis=1)
-        reduced[:, pool.places] -= np.einsum("pm,pmc->pc", weights, entries)
-        size[:, pool.places] += np.einsum("pm,pmc->pc", weights, np.abs(entries))
-    limit = np.where(reduced > 0, programs.lower, programs.upper)
-    noise = CANCELLED * size[:, endless] + _noise(programs, size)[:, None]
-    rounding = np.isinf(limit[:, endless]) & (np.abs(reduced[:, endless]) <= noise)
-    limit[:, endless] = np.where(rounding, solved.point[:, endless], limit[:, endless])
+        bound += np.einsum("pm,pm->p", weights, pool.value[solved.members])
+        reduced[pool.places] -= np.einsum("pm,pmc->cp", weights, entries)
+        shared, at, place = np.intersect1d(endless, pool.places, assume_unique=True, return_indices=True)
+        size[at] += np.einsum("pm,pmc->cp", weights, np.abs(entries[:, :, place])) if len(shared) else 0.0
+    # A reduced cost that points at a missing limit ruins the bound, unless it is rounding.
+    rate, limit = reduced[endless], np.where(reduced[endless] > 0, lower[endless], upper[endless])
+    rounding = np.isinf(limit) & (np.abs(rate) <= CANCELLED * size + _noise(programs, duals))
+    reduced[endless] = 0.0
+    lower, upper = (np.where(np.isinf(each), 0.0, each) for each in (lower, upper))
     with np.errstate(invalid="ignore"):
-        bound += np.einsum("pc,pc->p", reduced, limit)
+        bound += (rate * np.where(rounding, solved.point.T[endless], limit)).sum(axis=0)
+    bound += np.einsum("cp,cp->p", np.maximum(reduced, 0.0), np.broadcast_to(lower, reduced.shape))
+    bound += np.einsum(
+        "cp,cp->p", np.minimum(reduced, 0.0, out=reduced), np.broadcast_to(upper, reduced.shape)
+    )
     return np.where(sound & np.isfinite(bound), bound, -np.inf)
 
 
-def _noise(programs: Programs, size: Floats) -> Floats:
-    """A reduced cost this small is far below every cost, and within the last digits of the largest term."""
+def _sizes(programs: Programs, duals: Floats, columns: Ints) -> Floats:
+    """The sizes of the terms that make up the reduced costs of some columns, but for the pool's."""
+    kept = np.flatnonzero(np.isin(programs.entry_column, columns))
+    terms = np.abs(programs.entries[:, kept] * duals[:, programs.entry_row[kept]])
+    sums = sum_by_column(terms, np.searchsorted(columns, programs.entry_column[kept]), len(columns))
+    sizes: Floats = (sums + np.abs(programs.cost[:, columns])).T
+    return sizes
+
+
+def _noise(programs: Programs, duals: Floats) -> Floats:
+    """A reduced cost this small is far below every cost, and within the last digits of the multipliers."""
     costs = np.abs(programs.cost)
     least = NOISE * costs[costs > 0].min(initial=np.inf)
-    noise: Floats = np.minimum(least, 1e-3 * CANCELLED * size.max(axis=1, initial=0.0))
+    noise: Floats = np.minimum(least, 1e-2 * CANCELLED * np.abs(duals).max(axis=1, initial=0.0))
     return noise
 
 
 def _pressure(programs: Programs, entries: Floats, duals: Floats) -> Floats:
-    """For each program and column, the sum of its entries times their rows' multipliers."""
+    """For each column and program, the sum of its entries times their rows' multipliers."""
     row, column, columns = programs.entry_row, programs.entry_column, programs.cost.shape[1]
-    if len(entries) == 1:
-        start = np.searchsorted(row, np.arange(duals.shape[1] + 1))
-        return np.asarray(
-            sparse.csc_array((entries[0], column, start), (columns, duals.shape[1])) @ duals.T
-        ).T
-    return sum_by_column(entries * duals[:, row], column, columns)
+    if len(entries) > 1 or len(duals) * len(row) < FEW_TERMS:
+        return sum_by_column(entries * duals[:, row], column, columns).T
+    start = np.searchsorted(row, np.arange(duals.shape[1] + 1))
+    return np.asarray(sparse.csc_array((entries[0], column, start), (columns, duals.shape[1])) @ duals.T)

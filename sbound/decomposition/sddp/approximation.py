@@ -33,6 +33,10 @@ class InnerApproximation:
         self._corners = [0] * len(self._futures)
         """How many of each stage's first vertices are corners, which no policy need reach."""
         self._errors = np.ones(len(self._futures))
+        self._hulls = self._rays
+        """Of the last sweep."""
+        self._unmended: tuple[Sweep, int] | None = None
+        """The last sweep, if its lost vertices were left for later, as its bound may end the run."""
         self._rounds = 0
         self.obstacle = ""
         """Why the last sweep gave no bound."""
@@ -44,12 +48,14 @@ class InnerApproximation:
         """Add up to `count` vertices, most of them at the stages whose hulls err most."""
         engine, problem = self._engine, self._tasks.run.problem
         self._rounds += 1
-        children = np.mean([own.child_counts(own.family).mean() for own in self._futures if own.after])
-        tries = float(np.clip(tuning.CANDIDATE_SHARE * children, *tuning.CANDIDATES))
+        if self._unmended:
+            self._complete(*self._unmended)
+            self._unmended = None
+        tries = float(np.clip(tuning.CANDIDATE_SHARE * engine.mean_children, *tuning.CANDIDATES))
         sampling = Sampling(
             engine.stream("vertices", self._rounds), engine.risk_weights(), tuning.VERTEX_EVENNESS
         )
-        visited = by_stage(engine.sample(math.ceil(tries * count / engine.path_length) + 1, sampling)[0])
+        visited = by_stage(engine.explore(math.ceil(tries * count / engine.path_length) + 1, sampling))
         for stage, visits in visited.items():
             if not len(self._vertices[stage]):
                 self._vertices[stage] += corners(problem, stage, visits.states[0])
@@ -60,7 +66,7 @@ class InnerApproximation:
         wanted = np.maximum(shares / shares.sum() * (held.sum() + count) - held, held / 16)
         counts, cuts = np.ceil(wanted * count / wanted.sum()).astype(int).tolist(), engine.cuts
         tasks = (
-            ChooseVertices(visits, self._vertices[stage], self._rays[stage], cuts[stage], most)
+            ChooseVertices(visits, self._vertices[stage], self._hulls[stage], cuts[stage], most)
             for (stage, visits), most in zip(visited.items(), counts, strict=True)
         )
         for stage, chosen in zip(visited, self._tasks.map(tasks, ChosenVertices), strict=True):
@@ -75,18 +81,19 @@ class InnerApproximation:
         Vertices that turn out to have no value get up to `most_successors` more at each stage, for next time.
         """
         for _ in range(tuning.SWEEP_TRIES):
-            sweep, policy = Sweep(self._tasks, self._vertices, self._rays), None
+            sweep = Sweep(self._tasks, self._vertices, self._rays)
             settled = sweep.run(self._engine.cuts, self._pacer())
             if settled:
+                self._hulls = sweep.hulls
                 (root,) = self._tasks.map([DecideRoot(sweep.hulls[0])], DecidedRoot)
                 if root.cost < math.inf:
                     rule = InnerPolicy(tuple(sweep.hulls))
-                    policy = ProvedGraphPolicy(root.cost, "the inner approximation", root.decisions, rule)
-                    self._tasks.run.offer_policy(policy)
+                    self._unmended = sweep, most_successors
+                    return ProvedGraphPolicy(root.cost, "the inner approximation", root.decisions, rule)
             self.obstacle = INFEASIBLE if settled or any(each.any() for each in sweep.lost) else UNSETTLED
-            if not self._complete(sweep, most_successors) or policy:
+            if not self._complete(sweep, most_successors):
                 break
-        return policy
+        return None
 
     def _complete(self, sweep: Sweep, most: int) -> bool:
         """Drop the corners that had no value, and give the other such vertices what they lack.

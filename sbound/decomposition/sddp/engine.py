@@ -15,7 +15,7 @@ from sbound.decomposition.sddp import tuning
 from sbound.decomposition.sddp.backward import MakeCuts, NewCuts, distinct, first_of_groups
 from sbound.decomposition.sddp.cut_selection import Cuts, CutSelection
 from sbound.decomposition.sddp.floors import stage_floors
-from sbound.decomposition.sddp.forward import SampledPaths, SamplePaths, Sampling, Visits
+from sbound.decomposition.sddp.forward import FollowAllPaths, SampledPaths, SamplePaths, Sampling, Visits
 from sbound.decomposition.sddp.futures import Futures
 from sbound.decomposition.sddp.outer import solve_outer
 from sbound.decomposition.sddp.subproblems import Subproblems
@@ -54,7 +54,13 @@ class SddpEngine:
         self._stages = [_selection(own, floors[own.after or 0], groups) for own in self._futures]
         self._stress = [np.ones(len(own.of_outcome)) for own in self._futures]
         """For each outcome, its weight in the risk measure over its probability, in the last pass."""
-        self.passes = self.paths = 0
+        self.passes = self.paths = self._trial_states = 0
+        """Paths that met count as one, for as long as their cuts rise."""
+        children = [own.child_counts(own.family).mean() for own in self._futures if own.after]
+        self.mean_children = float(np.mean(children or [1]))
+        self.first_paths = math.ceil(tuning.FIRST_SOLVES / self.mean_children)
+        self._too_few = 0
+        """So many solves at a stage are not worth another try to follow all the paths."""
         self.root: SolvedRoot
 
     @property
@@ -81,21 +87,35 @@ class SddpEngine:
 
     def forward_pass(self, paths: int) -> Sequence[Visits]:
         """The trial states of some new paths, which lean towards risky outcomes and rare ones."""
-        self.passes, self.paths = self.passes + 1, self.paths + paths
-        return self.sample(
+        self.passes += 1
+        return self.explore(
             paths, Sampling(self.stream("pass", self.passes), self.risk_weights(), tuning.EVENNESS)
-        )[0]
+        )
 
     def backward_pass(self, trial_states: Sequence[Visits], paths: int) -> float:
         """Make cuts at those states, the latest first. Returns the mean rise of a path's costs-to-go."""
         families = ((step, self._futures[step.stage].family[step.future]) for step in reversed(trial_states))
-        return sum(self.make_cuts(step.stage, own, step.states) for step, own in families) / paths
+        before = self._trial_states
+        rise = sum(self.make_cuts(step.stage, own, step.states) for step, own in families)
+        distinct = (self._trial_states - before) // max(self.path_length - 1, 1)
+        self.paths += min(paths, max(distinct, self.first_paths)) if rise else paths
+        return rise / paths
 
     def stream(self, purpose: str, number: int) -> int:
         return stream_key("sddp", self._seed, purpose, number)
 
     def risk_weights(self) -> tuple[Floats, ...]:
         return tuple(self._stress) if self._tasks.run.problem.risk.nested else ()
+
+    def explore(self, paths: int, sampling: Sampling) -> list[Visits]:
+        """The visits of all paths if that costs about what so many do, and otherwise those of a sample."""
+        most = tuning.ALL_PATHS * paths + tuning.FIRST_SOLVES
+        if self._futures[-1].after is None and len(self.start) and most > self._too_few:
+            task = FollowAllPaths(self.cuts, self.start, most, reach_after(self.passes))
+            if steps := self._tasks.map([task], SampledPaths)[0].steps:
+                return list(steps)
+            self._too_few = 2 * most
+        return self.sample(paths, sampling)[0]
 
     def sample(self, paths: int, sampling: Sampling) -> tuple[list[Visits], int]:
         """Follow the cuts' policy. Returns the visits of each step, and the paths that met a dead end."""
@@ -129,7 +149,7 @@ class SddpEngine:
         if after is None or not len(kept):
             return 0.0
         families, states, own, later = families[kept], states[kept], self._stages[stage], self._stages[after]
-        parts = self._tasks.split(stage, families, states)
+        parts, self._trial_states = self._tasks.split(stage, families, states), self._trial_states + len(kept)
         tasks = [MakeCuts(stage, families[rows], states[rows], own.cuts, later.cuts) for rows in parts]
         results = self._tasks.map(tasks, NewCuts)
         later.observe(

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sbound.arrays import Floats, Ints
+from sbound.arrays import Floats, Ints, distinct_rows
 from sbound.core.workspace import Workspace
 from sbound.decomposition.sddp.cut_selection import Cuts
 from sbound.decomposition.sddp.futures import futures_of
@@ -91,7 +91,7 @@ class SamplePaths:
     def run(self, work: Workspace) -> SampledPaths:
         futures, sampling, path = futures_of(work.problem), self.sampling, np.arange(self.first, self.stop)
         visits = replace(self.start[np.zeros_like(path)], path=path)
-        steps, dead_ends, solves, iterations, failure = list[Visits](), 0, 0, 0, ""
+        steps, dead_ends, spent = list[Visits](), 0, Spent.nothing()
         while (stage := (own := futures[visits.stage]).after) is not None:
             if not len(visits := visits[np.flatnonzero(own.discount[visits.future])]):
                 break
@@ -103,12 +103,44 @@ class SamplePaths:
             shares = uniforms(stream_key(sampling.stream, len(steps)), visits.path)
             weights = sampling.weights[stage] if sampling.weights else None
             outcomes = own.sample(visits.future, shares, weights, sampling.evenness)
-            nodes = Subproblems.of_outcomes(work.problem, stage, outcomes, visits.states)
-            found = solve_outer(work, nodes, self.cuts[stage], self.reach)
-            alive = np.flatnonzero(~np.isnan(found.decisions).any(axis=1))
-            visits = Visits(
-                stage, visits.path, nodes.future, found.decisions[:, nodes.handed_on], found.cost_to_go
-            )[alive]
-            dead_ends, failure = dead_ends + len(nodes) - len(alive), failure or found.failure
-            solves, iterations = solves + len(nodes), iterations + found.iterations
-        return SampledPaths(tuple(steps), dead_ends, Spent(solves, iterations, failure, len(steps)))
+            visits, more = _step(work, visits, outcomes, self.cuts[stage], self.reach)
+            dead_ends, spent = dead_ends + len(outcomes) - len(visits), spent + more
+        return SampledPaths(tuple(steps), dead_ends, spent)
+
+
+@dataclass(frozen=True)
+class FollowAllPaths:
+    """Follow every path of a finite horizon, merging those that meet. No sample then misses a rare state.
+
+    It gives no steps if a stage would need more than `most` solves.
+    """
+
+    cuts: tuple[Cuts, ...]
+    start: Visits
+    most: int
+    reach: float
+
+    def run(self, work: Workspace) -> SampledPaths:
+        futures, visits, steps, spent = futures_of(work.problem), self.start, list[Visits](), Spent.nothing()
+        for stage, own in enumerate(futures[:-1], 1):
+            visits = visits[np.flatnonzero(own.discount[visits.future])]
+            steps.append(visits := visits[distinct_rows(np.column_stack([visits.future, visits.states]))])
+            if stage == len(futures) - 1:
+                break
+            parents = visits[distinct_rows(np.column_stack([own.family[visits.future], visits.states]))]
+            if own.child_counts(own.family[parents.future]).sum() > self.most:
+                return SampledPaths((), 0, spent)
+            outcomes, parent, _ = own.children(own.family[parents.future])
+            visits, more = _step(work, parents[parent], outcomes, self.cuts[stage], self.reach)
+            spent += more
+        return SampledPaths(tuple(step for step in steps if len(step)), 0, spent)
+
+
+def _step(work: Workspace, visits: Visits, outcomes: Ints, cuts: Cuts, reach: float) -> tuple[Visits, Spent]:
+    """Go on from each visit to its outcome. A node that gives no decisions ends its path."""
+    stage = futures_of(work.problem)[visits.stage].after or 0
+    nodes = Subproblems.of_outcomes(work.problem, stage, outcomes, visits.states)
+    found = solve_outer(work, nodes, cuts, reach)
+    later = Visits(stage, visits.path, nodes.future, found.decisions[:, nodes.handed_on], found.cost_to_go)
+    alive = np.flatnonzero(~np.isnan(found.decisions).any(axis=1))
+    return later[alive], Spent(len(nodes), found.iterations, found.failure)

@@ -25,6 +25,14 @@ class Spent:
     failure: str
     batches: int = 1
 
+    @staticmethod
+    def nothing() -> "Spent":
+        return Spent(0, 0, "", 0)
+
+    def __add__(self, other: "Spent") -> "Spent":
+        solves, iterations = self.solves + other.solves, self.iterations + other.iterations
+        return Spent(solves, iterations, self.failure or other.failure, self.batches + other.batches)
+
 
 class _Result(Protocol):
     @property

@@ -36,6 +36,9 @@ LONGEST_TASK, MOST_TASK_SOLVES = 1.0, 2**15
 
 EVENNESS = 0.05
 """The share of a pass's draws that ignore the probabilities, so that rare outcomes get cuts too."""
+ALL_PATHS = 4
+"""A pass follows every path if no stage then has more solves than so many for each path that it would
+sample."""
 IDLE_PER_CUT, IDLE_SHARE, IDLE_SOLVES = 10, 0.15, 1000
 """A cut is dropped once it has been idle for the first times its future's cuts, or the second share of all
 its solves if that is more, plus the third. Patience costs a longer scan, and haste making the cut again."""
@@ -51,6 +54,7 @@ VERTEX_EVENNESS = 0.01
 """As `EVENNESS`, for the candidates. Their errors only matter as far as they are likely."""
 VERTEX_STEP, FEW_VERTICES = 0.15, 8
 """Vertices are chosen in steps of this share of those held, which count as at least the second."""
+USUAL_GAP, USUAL_QUANTILE = 2.0, 0.5
 SWEEP_TRIES = 4
 """Sweeps in one round, while each fails and leaves something to mend."""
 RAY_LAPS = 40

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sbound.arrays import Floats
+from sbound.arrays import Floats, distinct_rows
 from sbound.core.workspace import Workspace
 from sbound.decomposition.sddp import tuning
 from sbound.decomposition.sddp.cut_selection import Cuts
@@ -63,35 +63,56 @@ class ChooseVertices:
 
     candidates: Visits
     vertices: Points
-    rays: Hull
+    valued: Hull
+    """The stage's hull in the last sweep."""
     cuts: Cuts
     count: int
 
     def run(self, work: Workspace) -> ChosenVertices:
         futures, candidates = futures_of(work.problem)[self.candidates.stage], self.candidates
-        hull, chosen = Hull.join([self.rays, self._with_values(futures, self.vertices)]), self.vertices[:0]
-        # Each step has its own candidates and adds a small share, so that it seldom mends one error twice.
-        held = max(len(self.vertices), tuning.FEW_VERTICES)
-        steps = max(1, math.ceil(math.log1p(self.count / held) / math.log1p(tuning.VERTEX_STEP)))
-        shares = np.expm1(np.arange(steps + 1) / steps * math.log1p(self.count / held)) * held / self.count
-        ends, error, done = np.round(shares * len(candidates)).astype(int), 0.0, 0
-        for step in range(steps):
-            part = candidates[ends[step] : ends[step + 1]]
+        visits = len(candidates)
+        held = self.vertices.as_hull(futures)
+        keys = np.column_stack(
+            [np.append(held.node, candidates.future), np.vstack([held.point, candidates.states])]
+        )
+        first = distinct_rows(keys) - len(held)
+        candidates = candidates[first[first >= 0]]
+        hull, chosen, error, steps = self._first_hull(futures), self.vertices[:0], 0.0, 0
+        while len(candidates) and len(chosen) < self.count:
+            # Each step has its own candidates and adds a small share, so that it seldom mends an error twice.
+            left = self.count - len(chosen)
+            room = min(
+                left, math.ceil(tuning.VERTEX_STEP * (len(self.vertices) + len(chosen))) + tuning.FEW_VERTICES
+            )
+            size = max(math.ceil(len(candidates) * room / left), room)
+            part, candidates, steps = candidates[:size], candidates[size:], steps + 1
             errors = hull_values(work, hull, part.future, part.states) - part.cost_to_go
             worst = np.argsort(-errors, kind="stable")
             worst = worst[errors[worst] > tuning.LEAST_RISE * np.abs(part.cost_to_go[worst])]
-            room = math.ceil(shares[step + 1] * self.count) - done
-            new = (chosen[:0] + Points(futures.family[part.future[worst]], part.states[worst]))[
-                : max(room, 0)
-            ]
-            hull, chosen = Hull.join([hull, self._with_values(futures, new)]), chosen + new
-            done = len(chosen)
-            if len(part):
-                most = errors[errors < np.inf].max(initial=0.0) or np.abs(part.cost_to_go).max()
-                error = float(np.clip(errors, 0.0, max(most, 0.0)).mean()) * len(candidates)
-        return ChosenVertices(chosen, error, Spent(len(candidates), len(candidates), "", steps))
+            new = (chosen[:0] + Points(futures.family[part.future[worst]], part.states[worst]))[:room]
+            hull, chosen = Hull.join([hull, self._with_lower_values(new.as_hull(futures))]), chosen + new
+            most = errors[errors < np.inf].max(initial=0.0) or np.abs(part.cost_to_go).max()
+            error = float(np.clip(errors, 0.0, most).mean()) * visits
+        return ChosenVertices(chosen, error, Spent(visits, visits, "", steps))
 
-    def _with_values(self, futures: Futures, points: Points) -> Hull:
-        hull = points.as_hull(futures)
+    def _first_hull(self, futures: Futures) -> Hull:
+        """The vertices so far, at the cuts' values plus whatever is unusual in their gaps.
+
+        The cuts may be poor where no path goes, as at a corner, and would then hide the errors that it
+        causes.
+        """
+        rays, upper = self.valued[~self.valued.is_vertex], self.valued[self.valued.is_vertex]
+        lower = self._with_lower_values(upper).value
+        gaps = np.maximum(upper.value - lower, 0.0)
+        usual = (
+            tuning.USUAL_GAP * np.quantile(gaps, tuning.USUAL_QUANTILE)
+            if len(gaps) > tuning.MOST_CORNERS
+            else 0.0
+        )
+        known = self.vertices[:0] + Points(futures.family[upper.node], upper.point)
+        unvalued = self._with_lower_values((known + self.vertices)[len(known) :].as_hull(futures))
+        return Hull.join([rays, replace(upper, value=np.maximum(lower, upper.value - usual)), unvalued])
+
+    def _with_lower_values(self, hull: Hull) -> Hull:
         values = self.cuts.value(hull.node, hull.point)
         return replace(hull, value=np.where(np.isfinite(values), values, 0.0))

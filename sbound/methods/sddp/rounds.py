@@ -3,8 +3,6 @@
 import math
 import time
 
-import numpy as np
-
 from sbound.core.record import CLOSED_GAP, Side
 from sbound.core.run import Run
 from sbound.decomposition.cutting_planes.loop import CuttingPlaneLoop
@@ -21,17 +19,16 @@ class Rounds:
         self._run, self._most_passes, self._paths = run, passes or math.inf, paths
         self._tasks = Tasks(run)
         self._engine = SddpEngine(self._tasks, groups, seed)
-        children = np.mean(
-            [own.child_counts(own.family).mean() for own in self._tasks.futures if own.after] or [1]
-        )
-        self._first_paths = math.ceil(tuning.FIRST_SOLVES / children)
-        self._loop = CuttingPlaneLoop(self._engine, self._first_paths)
+        self._loop = CuttingPlaneLoop(self._engine, self._engine.first_paths)
         self._is_convex = not any(template.integer.any() for template in run.problem.templates[1:])
         self._inner: InnerApproximation | None = None
 
     def run(self) -> None:
         run, engine, tasks = self._run, self._engine, self._tasks
-        paths, idle = float(tuning.FIRST_PASSES * (self._paths or self._first_paths)), 0
+        run.record.reasons[Side.POLICY] = (
+            "the run stopped before it had valued an inner approximation. Allow more time"
+        )
+        paths, idle = float(tuning.FIRST_PASSES * (self._paths or self._engine.first_paths)), 0
         while idle < tuning.IDLE_ROUNDS and engine.passes < self._most_passes:
             started, seconds, before = time.monotonic(), tasks.seconds, (run.record.lower, run.record.upper)
             gain = self._train(paths)
@@ -41,7 +38,7 @@ class Rounds:
             is_idle = before == (run.record.lower, run.record.upper) or (
                 gain == 0 and run.record.gap == math.inf
             )
-            idle = idle + 1 if is_idle else 0
+            idle = idle + 1 if is_idle and tasks.seconds > tuning.QUICK_SECONDS else 0
             if run.record.gap <= CLOSED_GAP or self._has_done_enough(tasks.seconds - seconds):
                 break
             if (growth := self._growth(time.monotonic() - started)) < tuning.LEAST_GROWTH:
@@ -60,7 +57,9 @@ class Rounds:
         def next_paths(_: CuttingPlaneLoop[int]) -> int:
             self._run.begin(f"bound: pass {engine.passes + 1}")
             most = max(1, tuning.MOST_VISITS // engine.path_length)
-            return self._paths or min(max(self._first_paths, round(tuning.PATH_GROWTH * engine.paths)), most)
+            return self._paths or min(
+                max(self._engine.first_paths, round(tuning.PATH_GROWTH * engine.paths)), most
+            )
 
         loop.run(stop, next_search=next_paths)
         return sum(loop.gains[done:])
@@ -85,10 +84,13 @@ class Rounds:
         vertices = min(round(tuning.VERTICES_PER_PATH * paths * engine.path_length), tuning.MOST_VISITS)
         inner.grow(max(vertices - len(inner), engine.path_length))
         run.begin(f"policy: valuing {len(inner):,} vertices")
-        if inner.certify(max(tuning.SUCCESSORS, round(paths))) is None and run.record.policy is None:
+        if (policy := inner.certify(max(tuning.SUCCESSORS, round(paths)))) is None:
             run.record.reasons[Side.POLICY] = inner.obstacle
-        if run.record.gap <= tuning.ESTIMATE_GAP:
+            return
+        run.keep_policy(policy)
+        if run.record.gap <= tuning.ESTIMATE_GAP:  # an estimate from earlier cuts would add nothing
             run.record.estimate = None
+        run.stop_if_close()
 
     def _has_done_enough(self, last: float) -> bool:
         """Whether the default effort ends, after a round of so many nominal seconds."""

@@ -82,7 +82,7 @@ class Slots(NamedTuple):
     score: Floats
 
 
-@compiled(inline=False)
+@compiled()
 def _start_afresh(s: Simplex) -> None:
     """Make the slacks the basis."""
     rows, columns = len(s.basic), len(s.cost)
@@ -96,7 +96,7 @@ def _start_afresh(s: Simplex) -> None:
     s.tally[1] = 0
 
 
-@compiled(inline=False)
+@compiled()
 def _find_pivot_column(s: Simplex, column: int) -> None:
     rows = index(len(s.basic))
     for row in range(rows):
@@ -109,7 +109,7 @@ def _find_pivot_column(s: Simplex, column: int) -> None:
                 s.pivot_column[row] += entry * s.inverse[row, other]
 
 
-@compiled(inline=False)
+@compiled()
 def _pivot(s: Simplex, leaving: int, column: int) -> None:
     """Bring the column of `pivot_column` into the basis."""
     rows, lead = index(len(s.basic)), s.pivot_row  # that row is no longer needed
@@ -127,7 +127,7 @@ def _pivot(s: Simplex, leaving: int, column: int) -> None:
     s.basic[leaving], s.place[column] = column, leaving
 
 
-@compiled(inline=False)
+@compiled()
 def _invert(s: Simplex) -> None:
     """Compute the inverse anew. Slacks replace any columns that have become dependent."""
     rows, columns, wanted = len(s.basic), len(s.cost), s.candidate
@@ -145,7 +145,7 @@ def _invert(s: Simplex) -> None:
                 _pivot(s, best, column)
 
 
-@compiled(inline=False)
+@compiled()
 def _price(s: Simplex) -> None:
     """Recompute the multipliers, as a correction to the present ones, and then the reduced costs."""
     rows, largest = index(len(s.basic)), 10.0
@@ -174,7 +174,7 @@ def _price(s: Simplex) -> None:
     s.tolerance[1] = ROUNDING * largest
 
 
-@compiled(inline=False)
+@compiled()
 def _place(s: Simplex) -> None:
     """Stand each other column at the limit that its reduced cost asks for, and recompute the basic ones."""
     rows, tolerance, largest = index(len(s.basic)), s.tolerance[1], 10.0
@@ -198,7 +198,7 @@ def _place(s: Simplex) -> None:
     s.tolerance[0] = ROUNDING * largest
 
 
-@compiled(inline=False)
+@compiled()
 def _remove_residual(s: Simplex) -> None:
     """Move the basic columns so as to cancel `residual`, a change in the rows' sums."""
     rows = index(len(s.basic))
@@ -278,7 +278,7 @@ def _pass_breakpoints(s: Simplex, count: int, miss: float) -> int:
     return -1
 
 
-@compiled(inline=False)
+@compiled()
 def _flip(s: Simplex, count: int) -> None:
     """Move the first `count` candidates to their other limits."""
     for row in range(len(s.basic)):
@@ -292,7 +292,7 @@ def _flip(s: Simplex, count: int) -> None:
     _remove_residual(s)
 
 
-@compiled(inline=False)
+@compiled()
 def _iterate(s: Simplex, most: int) -> int:
     """Pivot until no basic column misses its limits, or the iterations in all reach `most`."""
     rows, columns = index(len(s.basic)), index(len(s.cost))
@@ -331,7 +331,7 @@ def _iterate(s: Simplex, most: int) -> int:
     return FAILED
 
 
-@compiled(inline=False)
+@compiled()
 def _best_member(p: Slots, first: int, stop: int, weight: float, least: float) -> int:
     """The member outside the slots with the greatest `weight * value - entries @ prices`, above `least`."""
     count, score, places = index(stop - first), p.score, len(p.places)
@@ -369,7 +369,7 @@ def _slot_column(s: Simplex, p: Slots, slot: int) -> int:
     return p.first + slot + (len(s.cost) - len(s.basic) if p.are_rows else 0)
 
 
-@compiled(inline=False)
+@compiled()
 def _free_slot(s: Simplex, p: Slots) -> int:
     """The slot that has gone unused longest, or -1 if the present solution uses them all."""
     best = -1
@@ -382,7 +382,7 @@ def _free_slot(s: Simplex, p: Slots) -> int:
     return best
 
 
-@compiled(inline=False)
+@compiled()
 def _admit(s: Simplex, p: Slots, slot: int, member: int) -> None:
     """Put a member in a free slot, and keep the basis dual feasible."""
     p.member[slot], p.used[slot], column = member, s.tally[0] + 1, _slot_column(s, p, slot)
@@ -410,27 +410,30 @@ def _admit(s: Simplex, p: Slots, slot: int, member: int) -> None:
         _flip(s, whole(1))
 
 
-@compiled(inline=False)
-def _wanted_member(s: Simplex, p: Slots, first: int, stop: int, verdict: int) -> int:
-    """The row that the solution breaks most, or the column that would help it most. -1 if there is none."""
-    if p.are_rows:
-        if verdict != OPTIMAL:
-            return -1
-        for place in range(len(p.places)):
-            p.prices[place] = s.value[p.places[place]]
-        return _best_member(p, first, stop, 1.0, s.tolerance[0])
-    if verdict == OPTIMAL:
-        for place in range(len(p.places)):
-            p.prices[place] = -s.dual[p.places[place]]
-        return _best_member(p, first, stop, -1.0, 1e3 * s.tolerance[1])
-    row = s.tally[2]
+@compiled()
+def _wanted_member(s: Simplex, p: Slots, first: int, stop: int, verdict: int, scanned: bool) -> int:
+    """The row that the solution breaks most, or the column that would help it most. -1 if there is none.
+
+    If the last scan of this program found none, as `scanned` says, and nothing has moved, that still holds.
+    """
+    if p.are_rows and verdict != OPTIMAL:
+        return -1
+    row, moved = s.tally[2], 0.0
     sign = 1.0 if s.value[s.basic[row]] < s.lower[s.basic[row]] else -1.0
-    for place in range(len(p.places)):
-        p.prices[place] = sign * s.inverse[row, p.places[place]]
-    return _best_member(p, first, stop, 0.0, 10 * LEAST_PIVOT)
+    weight, least = (1.0, s.tolerance[0]) if p.are_rows else (-1.0, 1e3 * s.tolerance[1])
+    if verdict != OPTIMAL:  # any column that can mend the row will do, whatever it costs
+        weight, least = 0.0, 10 * LEAST_PIVOT
+    for at in range(len(p.places)):
+        place = p.places[at]
+        if p.are_rows:
+            price = s.value[place]
+        else:
+            price = -s.dual[place] if verdict == OPTIMAL else sign * s.inverse[row, place]
+        moved, p.prices[at] = moved + abs(price - p.prices[at]), price
+    return -1 if scanned and moved <= least else _best_member(p, first, stop, weight, least)
 
 
-@compiled(inline=False)
+@compiled()
 def _empty_slots(s: Simplex, p: Slots) -> None:
     for slot in range(len(p.member)):
         column = _slot_column(s, p, slot)
@@ -440,10 +443,10 @@ def _empty_slots(s: Simplex, p: Slots) -> None:
             s.entry[p.slot_entry[slot, place]] = 0.0
 
 
-@compiled(inline=False)
+@compiled()
 def _solve(s: Simplex, p: Slots, first: int, stop: int, priced: bool) -> int:
     """Solve the program in hand from the present basis. `priced` says that its reduced costs still hold."""
-    most, scanned = s.tally[0] + 200 + 20 * len(s.basic), False
+    most, scanned = s.tally[0] + 200 + 20 * len(s.basic), first == stop
     for _ in range(REFRESHES):
         if s.tally[1] > 30 + len(s.basic):
             _invert(s)
@@ -454,9 +457,9 @@ def _solve(s: Simplex, p: Slots, first: int, stop: int, priced: bool) -> int:
         before, priced, verdict = s.tally[0], False, FAILED
         for _ in range(most - before):
             verdict = _iterate(s, most)
-            if verdict == FAILED or (scanned and s.tally[0] == before):
+            if verdict == FAILED:
                 break
-            member = _wanted_member(s, p, first, stop, verdict)
+            member = _wanted_member(s, p, first, stop, verdict, scanned)
             scanned = member < 0
             if scanned:
                 break

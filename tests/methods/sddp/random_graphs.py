@@ -1,7 +1,7 @@
-"""Random linear problems on small policy graphs, and their optima from an extensive form that is written here.
+"""Random linear problems on small policy graphs, and their optima from an extensive form of its own.
 
-A stage is `after = growth * before + effect @ act + inflow`, with one more row and a cost on every part. Any of
-the growth, the inflow, the prices and the limits on `act` may be random.
+A stage is `after = growth * before + effect @ act + inflow`, with one more row and a cost on every part. Any
+of the growth, the inflow, the prices and the limits on `act` may be random.
 """
 
 import math
@@ -39,7 +39,9 @@ class Case:
         size, unit = len(self.opening), self.quantity
         x = m.state("x", size, initial=self.opening * unit, lower=self.lower * unit, upper=self.upper * unit)
         act, far = m.variable("act", self.effect.shape[1], upper=m.data.most * unit), m.variable("far", size)
-        up, down = (m.variable(name, size, upper=math.inf if self.has_recourse else 0) for name in ("up", "down"))
+        up, down = (
+            m.variable(name, size, upper=math.inf if self.has_recourse else 0) for name in ("up", "down")
+        )
         m.add(x.after == m.data.growth * x.before + self.effect @ act + m.data.inflow * unit + up - down)
         m.add([far >= x.after - unit, far >= unit - x.after, self.row @ act <= 3 * unit + 0.1 * far.sum()])
         cost = (m.data.price * act).sum() + self.holding @ far + PENALTY * (up + down).sum()
@@ -58,7 +60,9 @@ class Case:
         start = [form.column(value, value) for value in self.opening]
         total = form.measure(0, self.initial, start)
         row, column, entry = np.array(form.entries).T
-        matrix = sparse.csr_array((entry, (row.astype(int), column.astype(int))), (len(form.limits), len(form.bounds)))
+        matrix = sparse.csr_array(
+            (entry, (row.astype(int), column.astype(int))), (len(form.limits), len(form.bounds))
+        )
         found = linprog(np.arange(len(form.bounds)) == total, matrix, form.limits, bounds=form.bounds)
         assert found.status in (0, 2), found.message
         return None if found.status else self.sign * self.money * found.fun
@@ -87,7 +91,10 @@ class _Form:
                 node = self.node(step, noise, outcome, before)
                 excess = self.column(0)
                 self.at_most([(node, 1), (pivot, -1), (excess, -1)], 0)
-                terms += [(node, (1 - weight) * chance * share), (excess, weight * chance * share / (1 - level))]
+                terms += [
+                    (node, (1 - weight) * chance * share),
+                    (excess, weight * chance * share / (1 - level)),
+                ]
         self.at_most(terms, 0)
         return total
 
@@ -126,7 +133,9 @@ def random_case(seed, cyclic=False):
         return {
             "probability": chance / chance.sum(),
             "inflow": random.normal(0, 1.2, (count, size)).round(2),
-            "growth": field("growth", count, lambda rows: random.uniform(0.5, 1.0 if cyclic else 1.2, (rows, size))),
+            "growth": field(
+                "growth", count, lambda rows: random.uniform(0.5, 1.0 if cyclic else 1.2, (rows, size))
+            ),
             "price": field("price", count, lambda rows: random.uniform(-2, 4, (rows, acts))),
             "most": field("most", count, lambda rows: random.uniform(1, 5, (rows, acts))),
         }
@@ -135,7 +144,10 @@ def random_case(seed, cyclic=False):
     transition[np.arange(states), random.integers(states, size=states)] += 0.3
     boxed = random.random((2, size)) < (1.0 if cyclic else 0.6)
     return Case(
-        stages=[[noise() for _ in range(states)] for _ in range(random.integers(1, 4) if cyclic else random.integers(2, 5))],
+        stages=[
+            [noise() for _ in range(states)]
+            for _ in range(random.integers(1, 4) if cyclic else random.integers(2, 5))
+        ],
         transition=transition / transition.sum(axis=1, keepdims=True),
         initial=np.eye(states)[0] if random.random() < 0.5 else np.full(states, 1 / states),
         effect=random.normal(0, 1, (size, acts)).round(1),
