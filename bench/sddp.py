@@ -145,7 +145,7 @@ def parse() -> argparse.Namespace:
         return own
 
     limited = [add(year, 300, "the time limit"), add(decade, 1200, "the time limit")]
-    racing, checking = add(race, 60, "the baseline's CPU time"), add(same_model, 5, "cobre's time")
+    racing, checking = add(race, 60, "the baseline's CPU time"), add(same_model, 20, "cobre's time")
     for own in (*limited, racing, checking):
         own.add_argument("--folder", type=existing, default=str(BRAZIL), help="the power system")
     for own in (racing, checking):

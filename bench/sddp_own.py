@@ -1,8 +1,6 @@
 """Train sbound on the hydro-thermal example until a signal stops it, and print its lower bound as it goes.
 
 python bench/sddp_own.py FOLDER STAGES WORKERS
-
-The seconds count loading the model, starting the workers, and the work on the policy side.
 """
 
 import sys

@@ -2,9 +2,21 @@
 
 Each runs alone, in a new process that is held to as many cores as it has workers. It prints lines such as
 `12.5 s ... lower 16.61`, with its own clock and the bound in millions, and is ended once it has done enough.
-No clock counts Python's start or the imports.
+No clock counts Python's start. The baseline's and cobre's count the training alone. sbound's also counts
+loading the model, starting the workers and the work on the policy side.
 
-cobre has dynamic cut selection and one forward pass a thread.
+cobre has dynamic cut selection and one forward pass a thread. Those are the best of these trials, which give
+its lower bound in millions on 12 stages of the Brazilian system. Each is one run on a busy machine.
+
+| cut selection | threads | forward passes | after 15 CPU seconds | after 45 |
+|---------------|---------|----------------|----------------------|----------|
+| none          | 1       | 1              | 15.78                | 16.44    |
+| level1        | 1       | 1              | 15.49                |          |
+| lml1          | 1       | 1              | 15.55                | 15.96    |
+| lml1          | 1       | 4              | 15.26                |          |
+| dynamic       | 1       | 1              | 15.92                | 16.47    |
+| dynamic       | 2       | 2              | 16.03                |          |
+| dynamic       | 2       | 1, by node     | 15.91                |          |
 """
 
 import dataclasses
@@ -25,8 +37,8 @@ from bench.harness import ROOT, percent
 
 EXAMPLE = ROOT / "examples" / "hydro_thermal"
 COBRE_SETTINGS = {"training.cut_selection.selection": {"method": "dynamic"}}
-COBRE_ITERATIONS = 20_000
-"""cobre needs a limit, and sets aside room for that many cuts."""
+COBRE_STAGES_A_SECOND = 1000
+"""Several times its real pace. cobre needs a limit on its iterations, and sets aside room for their cuts."""
 
 _BOUND = re.compile(r"\s*([\d.]+) s\b.*\blower (-?[\d.]+)")
 _SOLVER_SHARE = re.compile(r"in the solver ([\d.]+)")
@@ -89,7 +101,8 @@ def own(folder: Path, stages: int, workers: int, is_done: Callable[[float, float
 
 def cobre(python: Path, folder: Path, stages: int, threads: int, goal: float, seconds: float) -> Curve:
     """Until its bound reaches `goal`, or for so many seconds."""
-    settings = {"threads": threads, "seconds": seconds, "iterations": COBRE_ITERATIONS, "seed": 0}
+    iterations = math.ceil(COBRE_STAGES_A_SECOND * seconds / stages)
+    settings = {"threads": threads, "seconds": seconds, "iterations": iterations, "seed": 0}
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "case.json")
         path.write_text(json.dumps(describe(folder, stages) | settings | {"overrides": COBRE_SETTINGS}))
