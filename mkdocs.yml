@@ -70,6 +70,7 @@ nav:
       - explanation/piecewise.md
       - explanation/grid.md
       - explanation/sequential.md
+      - explanation/two-stages.md
       - explanation/saa.md
       - explanation/risk.md
       - explanation/generated-trees.md

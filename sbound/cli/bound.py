@@ -135,7 +135,7 @@ def bound(
     digits: Annotated[int | None, _nested("sddip, binary: digits of each continuous state.")] = None,
     cut_groups: Annotated[
         int | None,
-        option("Method sddp", "Groups of children with cuts of their own. Default: 1, single cuts."),
+        option("Method sddp", "Groups of children with cuts of their own. Default: 1; more on two stages."),
     ] = None,
     cells: Annotated[float | None, option("Method grid", "Mean cells per node in the first round.")] = None,
     bounding: Annotated[str | None, _sequential(f"One of: {', '.join(SOURCES)}.")] = None,

@@ -117,14 +117,18 @@ def row_seconds(program: Program, solution: Solution) -> float:
     return solution.iterations * len(program.row_lower) * ROW_SECONDS
 
 
-def warm_seconds(template: Template, pool_size: int, pivots: float) -> float:
-    """The nominal seconds of a stage's solve from the last basis, with so many cuts or vertices."""
-    rows, items = template.rows.size + template.incoming, template.width + len(template.entries)
-    pool = pool_size * (template.incoming + 1)
+def warm_seconds(template: Template, pool_size: int, pivots: float, states: int | None = None) -> float:
+    """The nominal seconds of a stage's solve from the last basis, with so many cuts or vertices.
+
+    The stage hands on so many `states`: by default, as many as it receives.
+    """
+    states = template.incoming if states is None else states
+    rows, items = template.rows.size + states, template.width + len(template.entries)
+    pool = pool_size * (states + 1)
     if not (has_numba() and rows <= MAX_ROWS):
         return WARM_CALL_SECONDS + (1 + pivots) * (ITERATION_SECONDS + 10 * COMPILED_SECONDS * (items + pool))
     return COMPILED_SECONDS * (
-        BOOKKEEPING * (items + 20) + (1 + pivots) * (4 * items + rows**2 + pool / 8 + 400)
+        BOOKKEEPING * (items + 20) + (1 + pivots) * (4 * items + rows**2 / 2 + pool / 8 + 400)
     )
 
 

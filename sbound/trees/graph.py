@@ -150,7 +150,7 @@ def policy_graph(tree: Tree) -> PolicyGraph:
         return tree.graph
     if isinstance(tree, MarkovTree):
         return _of_markov_tree(tree)
-    if isinstance(tree, IndependentTree):
+    if isinstance(tree, IndependentTree) or tree.stages == 2:
         return _of_independent_tree(tree)
     raise InputError(
         "in this tree each node has outcomes of its own, so no two share a cost-to-go. Use --method cuts, or "
@@ -201,8 +201,9 @@ def _only(stage: GraphStage, kept: Bools, kept_later: Bools) -> GraphStage:
     )
 
 
-def _of_independent_tree(tree: IndependentTree) -> PolicyGraph:
-    outcomes = (1, *tree.branching)
+def _of_independent_tree(tree: Tree) -> PolicyGraph:
+    """Any tree of two stages is stage-wise independent."""
+    outcomes = (1, *tree.branching) if isinstance(tree, IndependentTree) else tree.widths
     if sum(each * (1 + tree.layout(at).size) for at, each in enumerate(outcomes)) > MAX_GRAPH_NUMBERS:
         raise InputError(
             f"a stage has {count(max(outcomes))} outcomes, which are too many to list. Use fewer, or "

@@ -25,5 +25,7 @@ is convex. Two approximations enclose it.
 | `vertices.py`, `closure.py`, `approximation.py` | choosing the vertices, and adding those that they need |
 | `floors.py`, `tasks.py` | where the cuts start from; splitting a step among the workers |
 | `policy.py`, `estimate.py` | the two stored policies, and the sampled cost of the cuts' |
+| `two_stage.py`, `trust_region.py` | the steps on two stages, and the box around their best trial state |
+| `master.py`, `recourse.py` | those steps' solves of the root, and of its children |
 | `tuning.py` | the tuning constants |
 """

@@ -8,8 +8,10 @@ from sbound.core.options import require_whole
 from sbound.core.run import Run
 from sbound.decomposition.dynamic_programming.rounds import DynamicProgramming, obstacle
 from sbound.decomposition.sddp import tuning
+from sbound.decomposition.sddp.two_stage import has_linear_recourse
 from sbound.errors import InputError
 from sbound.methods.sddp.rounds import Rounds
+from sbound.methods.sddp.two_stages import solve_two_stages
 from sbound.model.problem import Problem
 from sbound.text import count
 from sbound.trees.graph import policy_graph
@@ -43,9 +45,10 @@ class Sddp(Method):
     """The most passes."""
     paths: int | None = None
     """The paths of every pass. By default there are few at first, and more as the cuts grow in number."""
-    cut_groups: int = 1
+    cut_groups: int | None = None
     """The children of a node are divided into so many groups, each with its own cuts. 1 gives single cuts,
-    and the number of children or more gives multiple cuts: fewer passes, but larger subproblems."""
+    and the number of children or more gives multiple cuts: fewer passes, but larger subproblems. The default
+    is 1, except on two stages, where it grows with the children and the states."""
     sample_seed: int = 0
     """The seed of the sampled paths."""
 
@@ -62,7 +65,7 @@ class Sddp(Method):
                     f"a cut needs a solve for every outcome, and stage {stage} has {count(len(own.data))}. "
                     "Use fewer outcomes, or --method saa, which samples them."
                 )
-        if self.cut_groups > 1 and problem.risk.nested:
+        if (self.cut_groups or 1) > 1 and problem.risk.nested:
             raise InputError("nested CVaR weighs all the children of a node together; leave out --cut-groups")
 
     @property
@@ -73,14 +76,17 @@ class Sddp(Method):
 
     def suitability(self, traits: Traits) -> Suitability | None:
         problem = traits.problem
-        if traits.structure is Structure.LINEAR or (_has_later_integers(problem) and not obstacle(problem)):
+        is_convex = traits.structure is Structure.LINEAR or has_linear_recourse(problem)
+        if is_convex or (_has_later_integers(problem) and not obstacle(problem)):
             return Suitability(Rank.SPECIALIST, 1.0)
         return None
 
     def run(self, run: Run) -> None:
         if _has_later_integers(run.problem) and DynamicProgramming(run).run():
             return
-        Rounds(run, self.passes, self.paths, self.cut_groups, self.sample_seed).run()
+        if has_linear_recourse(run.problem) and solve_two_stages(run, self.passes, self.cut_groups):
+            return
+        Rounds(run, self.passes, self.paths, self.cut_groups or 1, self.sample_seed).run()
 
 
 def _has_later_integers(problem: Problem) -> bool:

@@ -1,0 +1,216 @@
+"""The L-shaped method (Van Slyke and Wets, 1969) with a trust region: SDDP on two stages.
+
+Each pass solves every child at one trial state. That gives a cut for each group of children, and the checked
+cost of the trial decisions, so the best of those is the upper bound. The master is solved twice: within the
+trust region for the next trial state, and without it for the lower bound.
+
+A root with integers is relaxed at first, since cuts at fractional states are as valid and far cheaper.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from sbound.arrays import Floats
+from sbound.core.run import NoOptimum
+from sbound.core.workspace import Task
+from sbound.decomposition.cutting_planes.engine import Execute, Stuck
+from sbound.decomposition.sddp import tuning
+from sbound.decomposition.sddp.backward import distinct, first_of_groups
+from sbound.decomposition.sddp.inner import checked_costs
+from sbound.decomposition.sddp.master import FindStart, FoundStart, SolvedMaster, SolveMaster
+from sbound.decomposition.sddp.recourse import SolvedRecourse, SolveRecourse, child_weights, recourse_seconds
+from sbound.decomposition.sddp.subproblems import Subproblems
+from sbound.decomposition.sddp.trust_region import TrustRegion
+from sbound.model.problem import Problem
+from sbound.runtime.parcels import Parcel
+from sbound.subproblem.floor import cost_floor
+from sbound.subproblem.size import size_of
+from sbound.value_functions.cut_pool import CutPool
+from sbound.value_functions.hull import Hull
+
+R = TypeVar("R", FoundStart, SolvedMaster, SolvedRecourse)
+
+INFEASIBLE = "no decisions at the root leave every node a feasible plan"
+
+
+def has_linear_recourse(problem: Problem) -> bool:
+    """Whether it has two stages, integers in the first at most, and a mean as its objective."""
+    if problem.tree.stages != 2 or problem.tree.loop or problem.risk.nested:
+        return False
+    return not problem.templates[1].integer.any()
+
+
+def default_groups(problem: Problem) -> int:
+    """So many groups of children that the master takes about as long as the children do.
+
+    More groups need fewer passes. But the master's work grows as their square times the states, and few
+    states need few passes anyway.
+    """
+    children, states = len(child_weights(problem)), max(problem.templates[1].incoming, 1)
+    balanced = math.sqrt(tuning.MASTER_SHARE * children * size_of(problem, [1], 1).items / states)
+    most = tuning.INTEGER_GROUPS if problem.has_integers else tuning.GROUPS_PER_STATE * states
+    return max(1, min(round(balanced), most))
+
+
+class TwoStageEngine:
+    """The steps for the one cutting-plane loop. Their effort is the absolute gap that is being sought.
+
+    A step raises `Stuck` if it cannot go on, as on an unbounded problem. `start` is a guess at the root's
+    decisions.
+    """
+
+    def __init__(
+        self, problem: Problem, execute: Execute, groups: int | None = None, start: Floats | None = None
+    ) -> None:
+        self._problem, self._execute, self._states = problem, execute, problem.templates[1].source_column
+        weights = child_weights(problem)
+        if not len(weights):
+            raise Stuck
+        self._children, self._iterations = len(weights), tuning.FIRST_PIVOTS * len(weights)
+        self._weights = np.add.reduceat(
+            weights, first_of_groups(len(weights), groups or default_groups(problem))
+        )
+        self.seconds = 0.0
+        """The nominal work so far."""
+        self.bound = -math.inf
+        self.cost = math.inf
+        """The checked cost of `decisions`, which are the best so far."""
+        self.decisions: Floats | None = None
+        self.vertex = Hull.empty(len(self._states))
+        """The state that they hand on, with the checked cost of all that follows."""
+
+        start = self._find_start() if start is None else start
+        self._region = TrustRegion(start[self._states])
+        self._master = SolveMaster(self._weights, cost_floor(problem, 1), (), True, 0.0, None)
+        unknown = np.full(len(self._weights), -np.inf)
+        self._free = self._trial = SolvedMaster(False, -math.inf, start, -math.inf, unknown, None, 0.0)
+        """The master's last solutions, without the trust region and within it."""
+        self._has_learnt = True
+
+    @property
+    def size(self) -> float:
+        """What a relative gap is a share of: the size of the best cost, or 0 while there is none."""
+        return next((abs(cost) for cost in (self.cost, self._region.cost) if cost < math.inf), 0.0)
+
+    @property
+    def _is_relaxation(self) -> bool:
+        return self._master.is_relaxed and self._problem.has_integers
+
+    def solve_root(self, tolerance: float) -> float:
+        """Returns the best dual bound so far, and finds the next trial state."""
+        if not self._master.batches:
+            return self.bound
+        self._solve_masters()
+        is_close = self._region.cost - self.bound <= max(tolerance, tuning.RELAXED_GAP * self.size)
+        if self._is_relaxation and (is_close or not self._has_learnt):
+            self._restore_integers(
+                max(tuning.LEAST_PROMISE * tolerance / (self.size or 1.0), tuning.ROOT_GAP)
+            )
+        return self.bound
+
+    def forward_pass(self, tolerance: float) -> Sequence[Floats]:
+        """The trial decisions. The region widens until it holds some that promise a gain."""
+        region, least_gain = self._region, tuning.LEAST_PROMISE * tolerance
+        while self._trial.decisions is None or self._trial.cost >= region.cost - least_gain:
+            if region.is_vast or math.inf > self._free.cost >= region.cost - least_gain:
+                raise Stuck
+            region.widen()
+            (self._trial,) = self._map([self._within_region()], SolvedMaster)
+        if region.is_vast or not self._has_learnt:
+            raise Stuck
+        return [self._trial.decisions]
+
+    def backward_pass(self, trial_states: Sequence[Floats], tolerance: float) -> float:
+        """Solve every child at the trial decisions. Returns how far the cuts raise the cost-to-go there."""
+        (decisions,), trial = trial_states, self._trial
+        state = decisions[self._states]
+        parts = self._solve_children(state)
+        later = sum(part.cost for part in parts)
+        checked = float(checked_costs(Subproblems.root(self._problem), decisions[None])[0]) + later
+        if checked < self.cost:
+            self.cost, self.decisions = checked, decisions
+            self.vertex = Hull(np.zeros(1, np.int64), np.ones(1, bool), state[None], np.array([later]))
+        cost = self._root_cost(decisions) + later if self._is_relaxation else checked
+        has_moved = self._region.observe(state, trial.cost, cost)
+
+        heights, slopes = self._mean_planes(parts)
+        with np.errstate(invalid="ignore"):
+            rises = heights - trial.charged
+        groups = np.flatnonzero(rises > tuning.LEAST_RISE * np.abs(heights))
+        intercepts = heights[groups] - (slopes[groups] * state).sum(axis=1)
+        barring = distinct(CutPool.concatenate([part.feasibility_cuts for part in parts]))
+        cuts = CutPool.concatenate(
+            [CutPool(groups, np.ones_like(groups), intercepts, slopes[groups]), barring]
+        )
+        self._master = replace(self._master, batches=(*self._master.batches, Parcel(cuts)))
+        self._has_learnt = has_moved or len(cuts) > 0
+        return math.inf if len(barring) else float((self._weights[groups] * rises[groups]).sum())
+
+    def _find_start(self) -> Floats:
+        (found,) = self._map([FindStart()], FoundStart)
+        if found.is_infeasible:
+            raise NoOptimum("infeasible", INFEASIBLE)
+        if found.decisions is None:
+            raise Stuck
+        return found.decisions
+
+    def _solve_masters(self) -> None:
+        tasks = [replace(self._master, basis=self._free.basis)]
+        whole = self._problem.templates[0].integer[self._states] & (not self._master.is_relaxed)
+        if not whole.all():
+            tasks.append(self._within_region())
+        solved = self._map(tasks, SolvedMaster)
+        self._free, self._trial = solved[0], solved[-1]
+        if self._free.is_infeasible:
+            raise NoOptimum("infeasible", INFEASIBLE)
+        self.bound = max(self.bound, self._free.bound)
+
+    def _within_region(self) -> SolveMaster:
+        return replace(self._master, basis=self._trial.basis, box=self._region.box)
+
+    def _restore_integers(self, gap: float) -> None:
+        """End the relaxation. The master's own optimum is the next trial, and the new region's centre."""
+        self._master = replace(self._master, is_relaxed=False, gap=gap)
+        self._region, self._has_learnt = TrustRegion(self._region.centre), True
+        self._solve_masters()
+        if self._free.decisions is not None:
+            self._region, self._trial = TrustRegion(self._free.decisions[self._states]), self._free
+
+    def _solve_children(self, state: Floats) -> list[SolvedRecourse]:
+        seconds = recourse_seconds(self._problem, self._children, self._iterations)
+        count = max(
+            math.sqrt(seconds / (tuning.TASK_OVERHEADS * tuning.RECOURSE_OVERHEAD)),
+            seconds / tuning.LONGEST_TASK,
+            self._children / tuning.MOST_TASK_SOLVES,
+            1.0,
+        )
+        ends = first_of_groups(self._children, 2 ** math.floor(math.log2(count))).tolist()
+        spans = pairwise([*ends, self._children])
+        parts = self._map((SolveRecourse(state, *span, len(self._weights)) for span in spans), SolvedRecourse)
+        self._iterations = sum(part.iterations for part in parts)
+        return parts
+
+    def _mean_planes(self, parts: list[SolvedRecourse]) -> tuple[Floats, Floats]:
+        """Each group's height at the trial state, or minus infinity if it has no plane; and its slopes."""
+        heights, slopes = np.zeros(len(self._weights)), np.zeros((len(self._weights), len(self._states)))
+        for part in parts:
+            heights[part.groups] += part.heights
+            slopes[part.groups] += part.slopes
+        weights = np.where(self._weights > 0, self._weights, 1.0)
+        return np.where(self._weights > 0, heights / weights, -np.inf), slopes / weights[:, None]
+
+    def _root_cost(self, decisions: Floats) -> float:
+        """Unchecked, as the decisions may be fractional."""
+        root = Subproblems.root(self._problem)
+        return float((root.numbers.cost[0] * decisions).sum() + root.constant()[0])
+
+    def _map(self, tasks: Iterable[Task], kind: type[R]) -> list[R]:
+        listed = list(tasks)
+        results: list[R] = list(self._execute(listed, kind, len(listed)))
+        self.seconds += sum(result.seconds for result in results)
+        return results
