@@ -10,5 +10,6 @@ often as the confidence allows.
 
 - `method.py` has the options, `rounds.py` the loop, `findings.py` the interval, `tuning.py` the constants.
 - `replication.py` solves a sampled problem, and `paths.py` follows a policy.
+- `two_stages.py` says when both of those use the warm solves of `sddp`.
 - `subtrees.py` samples trees whose outcomes depend on the node.
 """

@@ -9,6 +9,7 @@ from sbound.core.method import RUNNER_UP, Method, Rank, Structure, Suitability, 
 from sbound.core.options import require_choice, require_whole
 from sbound.core.record import Side
 from sbound.core.run import MAX_TASKS, Run
+from sbound.decomposition.sddp.two_stage import has_linear_recourse
 from sbound.errors import InputError
 from sbound.methods.saa import tuning
 from sbound.methods.saa.rounds import Rounds, outcome_items
@@ -93,7 +94,11 @@ class Saa(Method):
         """An estimate is worth having only where a certified side may be out of reach."""
         if traits.structure is Structure.CONTINUOUS:
             return RUNNER_UP
-        return None if traits.is_walkable else Suitability(Rank.LAST_RESORT, 0.0)
+        if traits.is_walkable:
+            return None
+        if has_linear_recourse(traits.problem):  # its interval is then sure to narrow, and does so quickly
+            return Suitability(Rank.RUNNER_UP, 1.0)
+        return Suitability(Rank.LAST_RESORT, 0.0)
 
     def run(self, run: Run) -> None:
         Rounds(run, self).run()

@@ -12,6 +12,8 @@ import numpy as np
 from sbound.arrays import Floats
 from sbound.core.workspace import Workspace
 from sbound.decomposition.cutting_planes.tuning import ABREAST_INTEGERS, ABREAST_ITEMS
+from sbound.decomposition.sddp.recourse import recourse_seconds, solve_last_stage
+from sbound.decomposition.sddp.subproblems import Subproblems
 from sbound.methods.saa import tuning
 from sbound.methods.saa.sample import Sample, SampledPolicy, SampleWork
 from sbound.policies.look_ahead import look_ahead
@@ -46,6 +48,8 @@ class Follow:
     policy: SampledPolicy
     sample: Sample
     accuracy: float
+    is_warm: bool = False
+    """On two stages with linear recourse: whether each path's solve starts from the basis of the last."""
 
     def run(self, work: Workspace) -> Followed:
         paths = SampleWork(work, _fan(distributions_of(work.tree), self.sample))
@@ -60,6 +64,13 @@ class Follow:
         problem, nodes, root = work.problem, np.arange(self.sample.size), self.policy.first_stage[None]
         costs = np.repeat(checked_cost(problem, 0, nodes[:1], NO_STATE, root), len(nodes))
         states = np.repeat(problem.outgoing(0, root), len(nodes), axis=0)
+
+        if self.is_warm:
+            children = Subproblems.of_outcomes(problem, 1, nodes, states)
+            found, later = solve_last_stage(work, children)
+            work.seconds += recourse_seconds(problem, len(nodes), found.iterations)
+            if np.isfinite(later).all():  # or else the careful solves below find out why
+                return costs + later
 
         def at(stage: int) -> Present:
             return Present(stage, nodes, work.tree.data(stage, nodes), nodes)

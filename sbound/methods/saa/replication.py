@@ -2,15 +2,19 @@
 
 A sampled problem's optimum is in expectation at most the true one, and so is any dual bound on it. The mean
 over independent replications therefore estimates a lower bound. A sample of several independent stages is
-solved by the cutting-plane loop (SDDP), and any other as one program.
+solved by the cutting-plane loop (SDDP), a large one of two stages with linear recourse by the L-shaped
+method, and any other as one program.
 """
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sbound.arrays import Floats
 from sbound.core.cost_model import Pace
+from sbound.core.run import NoOptimum
 from sbound.core.workspace import Workspace
 from sbound.decomposition.cutting_planes import tuning as loop_tuning
 from sbound.decomposition.cutting_planes.engine import Engine, Stuck, in_task
@@ -21,13 +25,15 @@ from sbound.decomposition.cutting_planes.sampling import Sampler
 from sbound.decomposition.cutting_planes.search import Search
 from sbound.decomposition.cutting_planes.siblings import Siblings
 from sbound.decomposition.cutting_planes.tolerance_schedule import covering_passes
+from sbound.decomposition.sddp.two_stage import TwoStageEngine
 from sbound.errors import SolverError
 from sbound.methods.saa import tuning
 from sbound.methods.saa.sample import Sample, SampledPolicy, SampleWork
 from sbound.methods.saa.subtrees import depends_on_node, look_ahead_size, sampled_subtree
+from sbound.methods.saa.two_stages import decomposes
 from sbound.solvers.interface import Effort, Status
 from sbound.subproblem.assembly import NO_STATE, assemble
-from sbound.subproblem.size import most_states
+from sbound.subproblem.size import most_states, size_of
 from sbound.subproblem.slices import Slice, side_by_side, whole_tree
 from sbound.trees.generators import distributions_of, generate
 
@@ -51,6 +57,10 @@ class SolveSample:
     accuracy: float
     effort: int
     """A multiple of the first round's nodes and passes."""
+    tolerance: float = 0.0
+    """An absolute gap at which the L-shaped method may stop sooner."""
+    start: Floats | None = None
+    """A first stage for it to start from. A dual bound is valid wherever the passes began."""
 
     def run(self, work: Workspace) -> SolvedSample:
         if depends_on_node(work.tree):
@@ -60,7 +70,7 @@ class SolveSample:
             branches = [self.sample.size] * (work.tree.stages - 1)
             tree = generate(distributions_of(work.tree), self.sample.design, branches, self.sample.key)
             sampled = SampleWork(work, tree)
-            result = self._whole(sampled, whole_tree(tree)) if tree.stages == 2 else self._nested(sampled)
+            result = self._two_stages(sampled) if tree.stages == 2 else self._nested(sampled)
         work.watch.raise_if_stopped()  # a solve that was cut short would look like a cheap sample
         return result
 
@@ -76,6 +86,35 @@ class SolveSample:
             return SolvedSample(bound, 0.0, None, work.seconds)
         policy = SampledPolicy(point[: work.problem.templates[0].width], (), (), look_ahead)
         return SolvedSample(solution.bound, program.objective(point) - solution.bound, policy, work.seconds)
+
+    def _two_stages(self, work: SampleWork) -> SolvedSample:
+        """Solve by the L-shaped method if that is quicker. Otherwise, or if it fails, as one program."""
+        if not decomposes(work.problem, work.tree.scenarios):
+            return self._whole(work, whole_tree(work.tree))
+        try:
+            found = self._l_shaped(work)
+        except NoOptimum:
+            return SolvedSample(math.inf, 0.0, None, work.seconds)
+        fits = size_of(work.problem, work.tree.widths).items <= tuning.MOST_ITEMS[False]
+        return self._whole(work, whole_tree(work.tree)) if found.slack == math.inf and fits else found
+
+    def _l_shaped(self, work: SampleWork) -> SolvedSample:
+        try:
+            engine = TwoStageEngine(work.problem, in_task(work), start=self.start)
+        except Stuck:
+            return SolvedSample(-math.inf, math.inf, None, work.seconds)
+
+        def tolerance(_: CuttingPlaneLoop[float]) -> float:
+            return max(self.tolerance, self.accuracy * engine.size)
+
+        def is_done(loop: CuttingPlaneLoop[float]) -> bool:
+            is_close = engine.cost - engine.bound <= tolerance(loop)
+            return is_close or len(loop.gains) >= tuning.MOST_PASSES * self.effort
+
+        with contextlib.suppress(Stuck):
+            CuttingPlaneLoop(engine, 0.0).run(is_done, next_search=tolerance)
+        policy = None if engine.decisions is None else SampledPolicy(engine.decisions, (), ())
+        return SolvedSample(engine.bound, engine.cost - engine.bound, policy, engine.seconds)
 
     def _nested(self, work: SampleWork) -> SolvedSample:
         """Solve by sampled passes. The stages are independent, so the cuts give a policy for any outcome."""

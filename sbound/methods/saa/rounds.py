@@ -18,6 +18,7 @@ from sbound.methods.saa.paths import Follow, Followed
 from sbound.methods.saa.replication import SolvedSample, SolveSample
 from sbound.methods.saa.sample import Sample, SampledPolicy
 from sbound.methods.saa.subtrees import FollowInTree, depends_on_node, own_policy
+from sbound.methods.saa.two_stages import batches_paths, decomposes
 from sbound.model.problem import Problem
 from sbound.subproblem.size import size_of
 from sbound.trees.generator import stream_key
@@ -48,6 +49,8 @@ class Rounds:
             np.clip(first, tuning.FEWEST_SAMPLES, tuning.MOST_FIRST_SAMPLES)
         )
         self._most_samples = options.samples or tuning.MOST_ITEMS[problem.has_integers] // items
+        if not options.samples and decomposes(problem, tuning.MOST_DECOMPOSED_SAMPLES):
+            self._most_samples = max(self._most_samples, tuning.MOST_DECOMPOSED_SAMPLES)
         self._round, self._effort, self._count = 0, 1, options.replications
         self._paths, self._path_seconds = 0, 0.0
         self._policy: SampledPolicy | None = None
@@ -64,13 +67,10 @@ class Rounds:
                 self._follow(policy)
             widths.append(findings.width)
             met = met + 1 if self._is_narrow() else 0
-            if (
-                met == tuning.NARROW_ROUNDS
-                or self._is_futile(widths)
-                or self._is_spent(self._seconds - before)
-            ):
+            affordable = self._affordable_growth(self._seconds - before)
+            if met == tuning.NARROW_ROUNDS or self._is_futile(widths) or affordable < 2:
                 return
-            self._grow(float(np.mean([each.slack for each in replications])))
+            self._grow(float(np.mean([each.slack for each in replications])), affordable)
 
     def _replicate(self) -> list[SolvedSample]:
         """Solve this round's sampled problems, and add their bounds to the relaxed side."""
@@ -80,10 +80,10 @@ class Rounds:
         window = max(
             self._options.replications, self._count + self._findings.alike(self._samples, self._effort)
         )
-        tasks = (
-            SolveSample(self._sample("problem", number, self._samples), self._accuracy, self._effort)
-            for number in range(self._count)
-        )
+        tolerance = self._findings.relaxed.margin / tuning.MARGIN_DIVISOR
+        start = self._policy.first_stage if self._policy else None
+        samples = (self._sample("problem", number, self._samples) for number in range(self._count))
+        tasks = (SolveSample(sample, self._accuracy, self._effort, tolerance, start) for sample in samples)
         with run.map(tasks, SolvedSample) as stream:
             for done, result in stream:
                 if result.bound == math.inf:
@@ -108,7 +108,7 @@ class Rounds:
         paths = max(tuning.BATCHES, self._samples, self._paths // tuning.CHOICE_DIVISOR)
         size = min(_power_of_two(paths), self._largest_batch())
         samples = [self._sample("choice", number, size) for number in range(paths // size)]
-        tasks = [self._following(policy, sample) for policy in candidates for sample in samples]
+        tasks = [self._following(policy, sample, paths) for policy in candidates for sample in samples]
         with self._run.map(tasks, Followed) as stream:
             results = [result for _, result in stream]
         costs = np.array([each.mean for each in results]).reshape(len(candidates), -1).mean(axis=1)
@@ -128,7 +128,8 @@ class Rounds:
         size = min(_power_of_two(self._paths / tuning.BATCHES), self._largest_batch())
         batches = -(-self._paths // size)
         run.begin(f"round {self._round}: its policy on {text.counted(batches * size, 'path')}")
-        tasks = (self._following(policy, self._sample("paths", at, size)) for at in range(batches))
+        samples = (self._sample("paths", at, size) for at in range(batches))
+        tasks = (self._following(policy, sample, self._paths) for sample in samples)
         with run.map(tasks, Followed) as stream:
             for done, result in stream:
                 self._seconds += result.seconds
@@ -145,8 +146,13 @@ class Rounds:
                     ):
                         self._findings.set_policy(policy, means, size)
 
-    def _following(self, policy: SampledPolicy, sample: Sample) -> Task:
-        return FollowInTree(policy, sample) if self._in_tree else Follow(policy, sample, self._accuracy)
+    def _following(self, policy: SampledPolicy, sample: Sample, paths: int) -> Task:
+        """The task for one batch, of so many `paths` in all."""
+        if self._in_tree:
+            return FollowInTree(policy, sample)
+        problem = self._run.problem
+        is_warm = decomposes(problem, self._samples) or batches_paths(problem, paths, sample.size)
+        return Follow(policy, sample, self._accuracy, is_warm)
 
     def _sample(self, use: str, number: int, size: int) -> Sample:
         key = stream_key("saa", self._options.sample_seed, self._round, use, number)
@@ -169,22 +175,34 @@ class Rounds:
             max(affordable, growth * self._paths, tuning.FEWEST_PATHS), MAX_TASKS * self._largest_batch()
         )
 
-    def _grow(self, slack: float) -> None:
+    def _grow(self, slack: float, affordable: float) -> None:
         """Size the next round: more effort if solves left much `slack`, else larger or more samples."""
         margin = self._findings.relaxed.margin
         self._count = self._options.replications
         if slack > max(margin, 2 * self._accuracy * abs(self._findings.relaxed.mean)) or slack == math.inf:
             self._effort *= 2
         elif 2 * self._samples <= self._most_samples:
-            self._samples *= 2
+            growth = min(affordable, tuning.LEAP) if self._is_far_off() else 2
+            samples = min(int(growth * self._samples), self._most_samples)
+            self._samples = (
+                _power_of_two(samples) if self._options.sampling == "quasi-monte-carlo" else samples
+            )
         else:
             self._count = min(self._findings.alike(self._samples, self._effort), MAX_TASKS)
 
+    def _wanted_width(self) -> float:
+        run = self._run
+        gap = (run.gap or 0.0) if run.open_ended else tuning.DEFAULT_GAP
+        return max(gap * self._findings.size, run.absolute_gap or 0.0)
+
+    def _is_far_off(self) -> bool:
+        """Whether the sampled problems are decomposed, and twice their samples would be far too few."""
+        width = self._findings.width
+        return decomposes(self._run.problem, self._samples) and math.inf > width > 2 * self._wanted_width()
+
     def _is_narrow(self) -> bool:
         """Whether the interval meets the run's gap."""
-        run, findings = self._run, self._findings
-        gap = (run.gap or 0.0) if run.open_ended else tuning.DEFAULT_GAP
-        width = max(gap * findings.size, run.absolute_gap or 0.0)
+        findings, width = self._findings, self._wanted_width()
         # Equal samples narrow only as fast as they grow, so they are not held to less than the default.
         return findings.width < math.inf and (
             findings.width <= width or findings.is_settled(width, tuning.DEFAULT_GAP)
@@ -200,11 +218,16 @@ class Rounds:
             self._run.record.note("the rounds ended, because what is left of the width is not sampling error")
         return futile
 
-    def _is_spent(self, last_round: float) -> bool:
-        """Whether a run with no gap and no time limit has done its share of work."""
+    def _affordable_growth(self, last_round: float) -> float:
+        """How many times the last round's work is left of a run's share, if it has no gap or time limit."""
         if self._run.open_ended:
-            return False
-        return self._options.samples is not None or self._seconds + 2 * last_round > tuning.DEFAULT_SECONDS
+            return math.inf
+        if self._options.samples is not None:
+            return 0.0
+        findings = self._findings
+        is_patient = self._is_far_off() and findings.width > tuning.WIDE_GAP * findings.size
+        seconds = tuning.PATIENT_SECONDS if is_patient else tuning.DEFAULT_SECONDS
+        return (seconds - self._seconds) / last_round if last_round else math.inf
 
 
 def _candidates(problem: Problem, policies: list[SampledPolicy]) -> list[SampledPolicy]:

@@ -4,6 +4,9 @@
 
 DEFAULT_GAP, DEFAULT_SECONDS = 1e-3, 60.0
 """With no gap and no time limit, a run ends at this relative width, or before this much nominal work."""
+WIDE_GAP, PATIENT_SECONDS = 0.01, 560.0
+"""A run that decomposes its sampled problems may take the second while it is wider than the first. Its width
+is all sampling error and its work grows only as its samples do, so more work is sure to pay."""
 NARROW_ROUNDS = 2
 """The rounds in a row that must be narrow enough. One may be narrow by luck; the next has no such favour."""
 MAX_ROUNDS, FRUITLESS_ROUNDS = 40, 6
@@ -34,6 +37,20 @@ CALM_PASSES = 3
 """The passes in a row that must gain nothing. A sampled pass can miss what the next one finds."""
 CUTS_PER_EFFORT, CUTS_PER_STATE, MOST_CUTS = 40, 10, 600
 """The cuts that a stage keeps. More give a better policy, and slow each of its solves."""
+
+# Two stages with linear recourse
+
+USUAL_PASSES, MOST_PASSES = 12, 100
+"""Of the L-shaped method on one sampled problem: those to expect, and the most at an effort of 1."""
+LOADING_SECONDS = 0.5
+"""What warm solves must save, to repay loading their compiled code and setting up their batches."""
+MARGIN_DIVISOR = 8
+"""The passes may stop at the last round's margin over this. A closer gap would hardly narrow the interval."""
+LEAP = 4
+"""While the interval is more than twice too wide, decomposed samples grow by up to this factor. Less spends
+more on rounds that are then superseded."""
+MOST_DECOMPOSED_SAMPLES = 8192
+"""They may reach so many whatever `MOST_ITEMS` says, as no program holds them all."""
 
 # Choosing a policy
 
