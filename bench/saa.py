@@ -1,12 +1,15 @@
 """Confidence intervals from --method saa.
 
-python -m bench.saa [published] [coverage] [stages] [--seeds 0]
+python -m bench.saa [published] [limited] [coverage] [stages] [decomposed] [--seeds 0]
 
-published  20term and ssn beside the intervals of Linderoth, Shapiro and Wright (3 core-minutes)
-coverage   how often 200 seeded runs hold an optimum that has a closed form (3 core-minutes)
-stages     the same with three stages (2 core-minutes)
+published   20term and ssn with no flags, beside Linderoth, Shapiro and Wright's intervals (8 core-minutes)
+limited     the same with --time-limit 300 (10 minutes)
+coverage    how often 200 seeded runs hold an optimum that has a closed form (3 core-minutes)
+stages      the same with three stages (2 core-minutes)
+decomposed  the same with samples that the L-shaped method solves (4 core-minutes)
 """
 
+import functools
 import os
 import statistics
 from collections.abc import Iterator
@@ -19,31 +22,55 @@ from bench.corpus import solved_smps_instances
 from bench.known_optima import inventory, newsvendor
 
 RUNS = 200
-SIZES = {"20term": (128, 4096), "ssn": (96, 2048)}
-"""The outcomes of each of ten sampled problems, and the paths of the policy."""
+TARGETS = {"20term": 0.01, "ssn": 0.05}
+"""How far from the published interval each limit may lie."""
 SMALL = sbound.Saa(samples=16, paths=128)
+PRODUCTS = functools.partial(inventory, periods=1, products=12)
 CASES = {
     "newsvendor": (newsvendor, SMALL, None),
     "newsvendor, `--sampling monte-carlo`": (newsvendor, replace(SMALL, sampling="monte-carlo"), None),
     "newsvendor, defaults and `--gap 2%`": (newsvendor, sbound.Saa(), 0.02),
     "inventory, three stages": (inventory, replace(SMALL, samples=8, replications=4), None),
+    "inventory, two stages and 12 products": (
+        PRODUCTS,
+        sbound.Saa(samples=768, replications=4, paths=4096),
+        None,
+    ),
 }
 
 
 def published(seeds: list[int]) -> None:
-    def rows() -> Iterator[list[object]]:
-        for known in (each for each in solved_smps_instances() if each.path.name in SIZES):
-            for seed in seeds:
-                samples, paths = SIZES[known.path.name]
-                sizes = f"--samples={samples}", f"--paths={paths}"
-                run = harness.bound(known.path, "--method=saa", *sizes, f"--sample-seed={seed}")
-                lower, upper = (run.result["estimate"][end] for end in ("lower", "upper"))
-                overlap = "yes" if lower <= known.high and known.low <= upper else "NO"
-                ours, theirs = f"{lower:.7g} to {upper:.7g}", f"{known.low:.7g} to {known.high:.7g}"
-                work, notes = round(run.core_seconds), "; ".join(run.result["notes"])
-                yield [known.path.name, seed, ours, theirs, overlap, work, notes]
+    beside_published()
 
-    heading = ["instance", "seed", "95% interval", "published", "overlap", "core-seconds", "from"]
+
+def limited(seeds: list[int]) -> None:
+    beside_published("--time-limit=300")
+
+
+def beside_published(*flags: str) -> None:
+    """`auto` has no seed, so each instance has one run."""
+
+    def rows() -> Iterator[list[object]]:
+        for known in (each for each in solved_smps_instances() if each.path.name in TARGETS):
+            run, target = harness.bound(known.path, *flags), TARGETS[known.path.name]
+            lower, upper = (run.result["estimate"][end] for end in ("lower", "upper"))
+            overlap = "yes" if lower <= known.high and known.low <= upper else "NO"
+            is_met = (1 - target) * known.low <= lower and upper <= (1 + target) * known.high
+            ours, theirs = f"{lower:.7g} to {upper:.7g}", f"{known.low:.7g} to {known.high:.7g}"
+            verdict = f"{harness.percent(target)}: {'yes' if is_met else 'NO'}"
+            times = round(run.seconds), round(run.core_seconds)
+            yield [known.path.name, ours, theirs, overlap, verdict, *times, "; ".join(run.result["notes"])]
+
+    heading = [
+        "instance",
+        "95% interval",
+        "published",
+        "overlap",
+        "within",
+        "seconds",
+        "core-seconds",
+        "from",
+    ]
     harness.table(heading, rows())
 
 
@@ -65,6 +92,10 @@ def stages(seeds: list[int]) -> None:
     count_hits([case for case in CASES if CASES[case][0] is inventory], seeds)
 
 
+def decomposed(seeds: list[int]) -> None:
+    count_hits([case for case in CASES if CASES[case][0] is PRODUCTS], seeds)
+
+
 def count_hits(cases: list[str], seeds: list[int]) -> None:
     def rows(pool: ProcessPoolExecutor) -> Iterator[list[object]]:
         parts = [range(seeds[0] + first, seeds[0] + first + 10) for first in range(0, RUNS, 10)]
@@ -81,4 +112,5 @@ def count_hits(cases: list[str], seeds: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    harness.main({"published": published, "coverage": coverage, "stages": stages}, __doc__, seeds=[0])
+    parts = published, limited, coverage, stages, decomposed
+    harness.main({part.__name__: part for part in parts}, __doc__, seeds=[0])

@@ -52,7 +52,7 @@ class Contender(Part):
         self.give_way: Callable[[], None] = lambda: None
         """Returns when the next turn starts."""
         self._begun = 0.0
-        self._estimate = self.record.estimate
+        self._estimate, self._notes = self.record.estimate, list[str]()
 
     def work(self, share: float = 1.0) -> None:
         """Run the method to its end, or for this share of the time that is left."""
@@ -138,12 +138,14 @@ class Contender(Part):
         self.on_offer()
 
     def _share_findings(self) -> None:
-        """Pass the method's estimate and notes on to the whole run."""
-        record = self._whole.record
+        """Pass the method's estimate and notes on to the whole run, and drop the notes that it withdrew."""
+        record, notes = self._whole.record, [self._signed(note) for note in self.record.notes]
         if self.record.estimate is not self._estimate:
             record.estimate = self._estimate = self.record.estimate
-        for note in self.record.notes:
-            record.note(self._signed(note))
+        record.notes[:] = [note for note in record.notes if note in notes or note not in self._notes]
+        self._notes = notes
+        for note in notes:
+            record.note(note)
 
     def _signed(self, source: str) -> str:
         return f"{self.method.name}: {source}"

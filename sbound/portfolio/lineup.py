@@ -22,6 +22,11 @@ class Entrant:
     method: Method
     promise: float
 
+    @property
+    def is_sure_estimate(self) -> bool:
+        """Whether it certifies nothing, and so closes no gap, but is sure to give a narrow estimate."""
+        return self.promise == 1 and not self.method.sides
+
 
 def lineup(problem: Problem) -> list[Entrant]:
     """The methods that declare that they suit the problem, and whose checks accept it, in order of rank."""

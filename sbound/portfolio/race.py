@@ -2,7 +2,8 @@
 
 Each method runs as a coroutine, with all the workers during its turn. Every method with a promise of 1 has a
 turn, in order. Each later turn goes to the greatest (recent gain + bonus) / (seconds used + one trial), where
-a gain is a fall in the logarithm of the gap.
+a gain is a fall in the logarithm of the gap. An estimate closes no gap, so a method that is sure of a narrow
+one has a share of the time before them, unless the certified interval is quickly narrow.
 """
 
 import math
@@ -33,6 +34,9 @@ def race(run: Run, entrants: list[Entrant]) -> None:
             opens = contender.method.certifies_without_walk  # so it need not wait for the favourite
             while opens and lane.is_ready and run.record.gap == math.inf and lane.seconds < trial:
                 lane.take_turn(0.0)
+        for lane, entrant in zip(lanes, entrants, strict=True):
+            if entrant.is_sure_estimate:
+                _estimate(run, lanes[0], lane, seconds)
         if lanes[0].is_ready:
             lanes[0].take_turn(tuning.FIRST_TURN * seconds)
         while run.record.gap > CLOSED_GAP:
@@ -109,6 +113,14 @@ class _Lane:
             contender.work(tuning.FIRST_SOLVE)
             self._coroutine.pause()
         contender.work()
+
+
+def _estimate(run: Run, favourite: _Lane, estimator: _Lane, seconds: float) -> None:
+    """Give an estimate its share of so many seconds, unless a short turn certifies a narrow interval."""
+    if favourite.is_ready:
+        favourite.take_turn(tuning.BEFORE_ESTIMATE * seconds)
+    if estimator.is_ready and run.record.gap > tuning.DEFAULT_GAP:
+        estimator.take_turn(tuning.ESTIMATE_TURN * seconds)
 
 
 def _log_gap(record: Record) -> float:

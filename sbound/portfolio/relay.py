@@ -25,9 +25,10 @@ def relay(run: Run, entrants: list[Entrant]) -> None:
         contender.adopt_best_policy()
         contender.work()
 
-    holders, stalls = [], 0
+    holders, stalls, waiting = [], 0, list(entrants)
     enough = CLOSED_GAP if run.open_ended else tuning.DEFAULT_GAP
-    for entrant in entrants:
+    while waiting:
+        entrant = waiting.pop(0)
         before, bound = run.record.gap, run.record.relaxed
         # An estimate tells what no certified method does, so it is made whatever its promise.
         if entrant.promise or before == math.inf or not entrant.method.sides:
@@ -36,8 +37,10 @@ def relay(run: Run, entrants: list[Entrant]) -> None:
             stalls = stalls + 1 if math.inf > run.record.gap > tuning.STALLED * before else 0
             holders += [entrant] if run.record.relaxed > bound and not refines else []
         vast = run.problem.tree.nodes > tuning.VAST_NODES and run.record.gap < math.inf
-        if run.record.gap <= enough or stalls == tuning.MAX_STALLS or vast:
+        if run.record.gap <= enough:
             break
+        if stalls == tuning.MAX_STALLS or vast:
+            waiting = [each for each in waiting if each.is_sure_estimate]
     if run.open_ended:
         rest = [entrant for entrant in entrants if not entrant.method.refines]
         for entrant in sorted(rest, key=lambda each: each not in holders[-1:]):

@@ -30,6 +30,9 @@ gives a larger tree an early interval, and delays the methods."""
 FIRST_TURN, TRIAL, TURN = 0.2, 0.1, 0.04
 """Shares of the time: the favourite's first turn, another's first, and any later one. Longer turns show
 better what a method gains, and waste more on one that gains nothing."""
+BEFORE_ESTIMATE, ESTIMATE_TURN = 0.02, 0.6
+"""Shares of the time: the favourite's try before a method that is sure of a narrow estimate, and that
+method's turn if the gap is still above `DEFAULT_GAP`. A longer one leaves less time for certified bounds."""
 FIRST_SOLVE = 0.25
 """A solve of the whole tree cannot pause. It gets this share of the time that is left, and next time all."""
 PROMISE, HOLDING = 0.05, 0.02

@@ -3,12 +3,13 @@
 import runpy
 from dataclasses import dataclass
 
+import numpy as np
 import pytest
 
 import sbound
 from examples.extending.method import WaitAndSee
 from sbound.core.method import Method
-from sbound.core.record import Side
+from sbound.core.record import ProvedPolicy, Side
 from sbound.decomposition.extensive_form import SOURCE, solve_to_optimality
 from sbound.methods.registry import REGISTRY, register
 from sbound.portfolio import auto, tuning
@@ -18,7 +19,7 @@ from tests.support import ROOT
 LINEUPS = {
     "mls-3-4": "extensive 1, grid 1, cuts 1, groups 0.1, windows 1",
     "mls-4-5": "grid 1, cuts 1, groups 0.1, extensive 0.5, windows 1",
-    "mls-500-2": "grid 1, cuts 1, groups 0.1, extensive 0.5, windows 1",
+    "mls-500-2": "sddp 1, grid 1, cuts 1, groups 0.1, extensive 0.5, windows 1",
     "mcap-3-4-5-10": "cuts 1, groups 0.3, extensive 1, windows 1",
     "mcap-4-5-3-5": "groups 1, cuts 0.3, extensive 1, windows 1, grid 0",
     "mcap-50-2-3-5": "extensive 1, groups 1, cuts 0.3, windows 1, grid 0",
@@ -150,3 +151,30 @@ def test_a_missing_side_gets_the_general_reason_unless_the_method_gave_one(decla
     notes = sbound.bound(sbound.load("mls-2-3"), scripted(script), workers=1).notes
     assert "no upper bound: its own reason" in notes
     assert sum(note.startswith("no upper bound") for note in notes) == 2 - declared
+
+
+@pytest.mark.parametrize("limits", [{}, {"time_limit": 600}], ids=["relay", "race"])
+@pytest.mark.parametrize("is_narrow", [False, True])
+def test_a_sure_estimate_is_made_unless_the_certified_interval_is_narrow(monkeypatch, limits, is_narrow):
+    monkeypatch.setattr(tuning, "VAST_NODES", 0)
+    optimum, ran = sbound.bound(sbound.load("mls-2-3"), "extensive", workers=1).upper, []
+
+    def certify(run):
+        if is_narrow:
+            solve_to_optimality(run)
+        run.offer_policy(ProvedPolicy(2 * optimum, "a guess", np.zeros(run.problem.templates[0].width)))
+
+    later = scripted(lambda _: ran.append("later"), "later")
+    estimator = scripted(lambda _: ran.append("estimator"), "estimator", sides=Side.NEITHER)
+    run_auto(monkeypatch, scripted(certify), later, estimator, **limits)
+    assert ran[:1] == ([] if is_narrow else ["estimator"])
+
+
+def test_a_note_that_a_method_withdraws_is_not_reported(monkeypatch):
+    def revise(run):
+        run.record.note("early")
+        run.begin("another round")
+        run.record.notes[:] = ["late"]
+
+    notes = run_auto(monkeypatch, scripted(revise)).notes
+    assert [note for note in notes if note.startswith("scripted")] == ["scripted: late"]

@@ -102,7 +102,13 @@ class Sequential(Method):
         return None if traits.is_walkable else Suitability(Rank.LAST_RESORT, 0.3)
 
     def run(self, run: Run) -> None:
+        self._run(run, is_brief=False)
+
+    def run_among_others(self, run: Run) -> None:
+        self._run(run, is_brief=not run.open_ended)
+
+    def _run(self, run: Run, is_brief: bool) -> None:
         seed = self.sample_seed if self.splitting == "random" else None
         Rounds(run, self.bounding, self.dual_bounds or {}, self.primal_bounds or {}).run_all(
-            self.max_cells, seed
+            self.max_cells, seed, is_brief
         )

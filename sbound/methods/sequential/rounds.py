@@ -46,8 +46,11 @@ class Rounds:
         """The latest first stage, in the units of the forms."""
         self.wide: WideBounds | None = None
 
-    def run_all(self, max_cells: int | None, seed: int | None) -> None:
-        """Refine until the gap is small, or no more cells fit or help. With a `seed`, cuts are sampled."""
+    def run_all(self, max_cells: int | None, seed: int | None, is_brief: bool = False) -> None:
+        """Refine until the gap is small, or no more cells fit or help. With a `seed`, cuts are sampled.
+
+        A brief run also ends once slow rounds have stalled.
+        """
         run, driver, refinement = self.run, self.driver, self.refinement
         items = max(
             form.items + tuning.ITEMS_PER_COVARIANCE * len(form.watched) + 1 for form in self.stages.forms
@@ -55,11 +58,15 @@ class Rounds:
         modest = max(tuning.DEFAULT_ITEMS[run.problem.has_integers] // items, tuning.LEAST_DEFAULT_CELLS)
         planned = tuning.MEMORY_MARGIN * items
         largest = max_cells or (largest_planned(run.problem) // planned if run.open_ended else modest)
+        gap, stalls = math.inf, 0
         try:
             while True:
-                errors = self._round()
+                errors, before = self._round(), gap
                 gap, cells = relative_gap(run.record.lower, run.record.upper), refinement.cells
                 if gap <= tuning.DEFAULT_GAP and not (run.open_ended or max_cells):
+                    return
+                stalls = stalls + 1 if gap > tuning.STALLED * before else 0
+                if is_brief and stalls >= tuning.MAX_STALLS and self.wide and self.wide.is_large:
                     return
                 if gap == math.inf and cells > tuning.UNBOUNDED_SHARE * modest and not max_cells:
                     return

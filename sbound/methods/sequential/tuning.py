@@ -118,6 +118,15 @@ LEAST_RULE_DEPTH = 3
 """Decision rules get this far before they can be dropped, since the coarsest often gain nothing."""
 COPIES_PER_CELL = 4
 """The next step of both waits until it has at most so many copies of a stage for each cell of the rounds."""
+QUICK_ITEMS = 150_000
+"""A step whose copies have more items is slow.
+
+Marginal means then wait for a cell for each copy, as they do with integers. Their averages tie all the copies
+together, which makes them far harder to solve than cells.
+"""
+STALLED, MAX_STALLS = 0.9, 2
+"""Where the steps are slow, a default run within `auto` ends once so many rounds in a row have each left this
+share of the gap. The time then goes to an estimate, or to another method."""
 POOLS = ((1, 8), (2, 4), (2, 6), (3, 4), (3, 6), (4, 5), (5, 5))
 """The steps of pooling: how many sums to cut, and into how many pieces each.
 

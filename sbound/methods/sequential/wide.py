@@ -3,6 +3,8 @@
 Each gets finer when the rounds have grown as costly as its next step, and is dropped once it stops paying.
 """
 
+import math
+
 import numpy as np
 
 from sbound.arrays import Floats, Ints
@@ -40,6 +42,11 @@ class WideBounds:
         self.pools = list(tuning.POOLS) if surveyed and takes_pools(forms[1]) else []
         self.cuts = StagewiseCuts(self.run, importance) if takes_cuts(self.stages) else None
 
+    @property
+    def is_large(self) -> bool:
+        """Whether even the first step on the axes is slow."""
+        return self._size(self._depths(1))[1] > tuning.QUICK_ITEMS
+
     def advance(self, cells: int, integers: Floats | None) -> None:
         """Take the next step of each bound that is due, after a round that was worth so many `cells`.
 
@@ -57,8 +64,8 @@ class WideBounds:
         if not (self.rules or self.marginals) or self.depth == tuning.MAX_DEPTH:
             return
         depths = self._depths(self.depth + 1)
-        copies = sum((len(depths) - stage) * float((2.0**each).sum()) for stage, each in enumerate(depths))
-        if self.depth and copies > tuning.COPIES_PER_CELL * cells:
+        copies, items = self._size(depths)
+        if copies > tuning.COPIES_PER_CELL * cells and (self.depth or not self._starts_early(items)):
             return
         self.depth += 1
         pieces, record = f"up to {2**self.depth} pieces an axis", self.run.record
@@ -68,10 +75,24 @@ class WideBounds:
                 f"a separable rule with {pieces}", SolveRule(depths, self.ranges.prices, integers)
             )
             self.rules = self.depth < tuning.LEAST_RULE_DEPTH or has_paid(before, record)
-        if self.marginals and (copies <= cells or not self.run.problem.has_integers):
+        is_quick = items <= tuning.QUICK_ITEMS and not self.run.problem.has_integers
+        if self.marginals and (copies <= cells or is_quick):
             before = record.relaxed
             self.driver.relax(f"marginal means with {pieces}", self._marginals(depths))
             self.marginals = record.relaxed > before
+
+    def _size(self, depths: tuple[Ints, ...]) -> tuple[float, float]:
+        """The copies of a stage in a step with these depths, and about how many items they have."""
+        copies = sum((len(depths) - stage) * float((2.0**each).sum()) for stage, each in enumerate(depths))
+        return copies, copies * max(form.items for form in self.stages.forms)
+
+    def _starts_early(self, items: float) -> bool:
+        """Whether a first step of this size need not wait for the cells. It is one solve, and cannot pause.
+
+        A larger one may if it can show: while the interval reaches zero, no policy brings the gap below 100%.
+        """
+        reaches_zero = 1 <= self.run.record.gap < math.inf
+        return items <= tuning.QUICK_ITEMS * (1 if reaches_zero else tuning.COPIES_PER_CELL)
 
     def _marginals(self, depths: tuple[Ints, ...]) -> RelaxCells:
         forms, values = self.stages.forms, self.ranges.values
