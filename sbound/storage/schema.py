@@ -23,6 +23,7 @@ from sbound.decomposition.dynamic_programming.policy import TablePolicy
 from sbound.decomposition.dynamic_programming.tables import StateSpace, Table
 from sbound.decomposition.grid.policy import GridPolicy, Stored
 from sbound.decomposition.piecewise.policy import PiecewisePolicy
+from sbound.decomposition.sddp.integer import IntegerCutPolicy
 from sbound.decomposition.sddp.policy import InnerPolicy, OuterPolicy, StoredCuts
 from sbound.policies.completion import CompletionPolicy
 from sbound.policies.paths import Paths
@@ -55,6 +56,7 @@ POLICIES: dict[str, type[Policy]] = {
     "CutRule": CutPolicy,
     "GridRule": GridPolicy,
     "InnerRule": InnerPolicy,
+    "IntegerCutRule": IntegerCutPolicy,
     "ModelRule": ModelPolicy,
     "MyopicRule": MyopicPolicy,
     "OuterRule": OuterPolicy,
@@ -83,6 +85,7 @@ FIELDS: dict[type, dict[str, Any]] = {
     },
     GridPolicy: {"meshes": tuple[Mesh, ...], "stored": tuple[Stored, ...]},
     InnerPolicy: {"hulls": tuple[Hull, ...]},
+    IntegerCutPolicy: {"stages": tuple[StoredCuts, ...], "walked": int},
     ModelPolicy: {},
     MyopicPolicy: {},
     OuterPolicy: {"stages": tuple[StoredCuts, ...]},

@@ -14,6 +14,7 @@ import sbound
 from examples.extending.policy import RollingHorizon
 from sbound.core.parts import seen_through
 from sbound.core.workspace import Setup, Workspace
+from sbound.decomposition.sddp.integer_rounds import IntegerRounds
 from sbound.policies.evaluation import try_policy
 from sbound.policies.policy import Decided, Guidance, NoPolicy, Policy, Situations
 from sbound.policies.simple import PointPolicy
@@ -28,7 +29,7 @@ from tests.release import cases
 
 FILES = ["groups", "groups-model", "sddip.interrupted", "efv", "sddip", "cuts-rebuilt", "cvar"]
 FILES += ["cuts-piecewise", "grid"]
-DECIDING = [*FILES, "inner", "outer", "table", "toy"]
+DECIDING = [*FILES, "inner", "outer", "table", "integer cuts", "toy"]
 KINDS = [*DECIDING, "extensive"]
 
 
@@ -45,7 +46,7 @@ def workspace(problem) -> Workspace:
 
 
 @functools.cache
-def of_sddp(has_setups=False):
+def of_sddp(has_setups=False, families=None):
     """The record of a run that is so short that it has both of its policies, and the problem."""
 
     def stage(m):
@@ -60,7 +61,10 @@ def of_sddp(has_setups=False):
     class Watched(sbound.Sddp):
         def run(self, run):
             records.append(run.record)
-            super().run(run)
+            if families:
+                IntegerRounds(run, families, passes=1, paths=1, seed=0).run()
+            else:
+                super().run(run)
 
     tree, records = sbound.IndependentTree([{"demand": [5, 10, 30]}] * 4, root={"demand": 10}), []
     sbound.bound(problem := sbound.Problem(stage, tree), Watched(passes=1), workers=1)
@@ -73,6 +77,9 @@ def case(name):
     if name in ("inner", "outer"):
         record, problem = of_sddp()
         return (record.policy if name == "inner" else record.estimate).rule, workspace(problem)
+    if name == "integer cuts":
+        record, problem = of_sddp(has_setups=True, families=("benders",))
+        return record.policy.rule, workspace(problem)
     if name == "table":
         record, problem = of_sddp(has_setups=True)
         return record.policy.rule, workspace(problem)

@@ -58,7 +58,7 @@ class MakeCuts:
         assert own.after is not None
         outcomes, parent, first = own.children(self.families)
         nodes = Subproblems.of_outcomes(problem, own.after, outcomes, self.states[parent])
-        found = solve_outer(work, nodes, self.later)
+        found = self.solve(work, nodes)
         stress = np.zeros((2, len(futures[own.after].of_outcome) * (problem.risk.nested is not None)))
         made, barring, trials = [CutPool.empty(self.states.shape[1])], [], [np.zeros(0, np.int64)]
         for family, positions in own.by_family(self.families):
@@ -78,6 +78,10 @@ class MakeCuts:
             stress,
             Spent(len(nodes), found.iterations, found.failure),
         )
+
+    def solve(self, work: Workspace, nodes: Subproblems) -> OuterValues:
+        """A plane below each child's cost."""
+        return solve_outer(work, nodes, self.later)
 
     def _cuts(
         self,

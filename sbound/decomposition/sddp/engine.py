@@ -143,6 +143,10 @@ class SddpEngine:
         lap = math.prod(own.discount.max() for own in self._futures[loop:])
         return loop + math.ceil((len(self._futures) - loop) / max(1 - lap, 1e-6))
 
+    def cut_task(self, stage: int, families: Ints, states: Floats) -> MakeCuts:
+        later = self._stages[self._futures[stage].after or 0]
+        return MakeCuts(stage, families, states, self._stages[stage].cuts, later.cuts)
+
     def make_cuts(self, stage: int, families: Ints, states: Floats) -> float:
         """Add the cuts of some families, each at its row of `states`. Returns the sum of their rises."""
         after, kept = self._futures[stage].after, distinct_rows(np.column_stack([families, states]))
@@ -150,7 +154,7 @@ class SddpEngine:
             return 0.0
         families, states, own, later = families[kept], states[kept], self._stages[stage], self._stages[after]
         parts, self._trial_states = self._tasks.split(stage, families, states), self._trial_states + len(kept)
-        tasks = [MakeCuts(stage, families[rows], states[rows], own.cuts, later.cuts) for rows in parts]
+        tasks = [self.cut_task(stage, families[rows], states[rows]) for rows in parts]
         results = self._tasks.map(tasks, NewCuts)
         later.observe(
             np.sum([each.solves for each in results], axis=0),

@@ -20,6 +20,7 @@ from sbound.decomposition.cutting_planes.layers import Planner
 from sbound.decomposition.cutting_planes.recipe import Recipe
 from sbound.decomposition.cutting_planes.tolerance_schedule import ToleranceSchedule, covering_passes
 from sbound.decomposition.piecewise.scope import obstacle
+from sbound.decomposition.sddp.integer_rounds import IntegerRounds
 from sbound.errors import InputError
 from sbound.heuristics.held_plan import plan_fits
 from sbound.methods.nested.schedule import Schedule
@@ -27,7 +28,9 @@ from sbound.methods.nested.whole_tree import WholeTree, seconds_of_passes, worth
 from sbound.model.problem import Problem
 from sbound.subproblem.size import most_states, size_of
 from sbound.text import count
+from sbound.trees.graph import policy_graph
 from sbound.trees.independent import IndependentTree
+from sbound.trees.markov import MarkovTree
 from sbound.value_functions.expansion import MAX_DIGITS, Expansion
 
 
@@ -252,9 +255,10 @@ class Efv(Nested):
 class Sddip(Nested):
     """Stochastic dual dynamic integer programming (Zou, Ahmed and Sun, 2019).
 
-    It needs a stage-wise independent tree, of any size. All the nodes of a stage then share their cuts, so a
-    pass samples only a few paths. The policy's cost is certified if the tree can be walked, and is otherwise
-    an `estimate`. The variants are those of Quezada, Gicquel and Kedad-Sidhoum (2024).
+    It needs a stage-wise independent or Markovian tree, of any size. Nodes with the same future then share
+    their cuts, so a pass samples only a few paths. The policy's cost is certified if the tree can be walked,
+    and is otherwise an `estimate`. The variants are those of Quezada, Gicquel and Kedad-Sidhoum (2024). On a
+    Markovian tree each subproblem has one stage, and the walk merges equal states.
 
     >>> method = sbound.Sddip(passes=2)
     >>> result = sbound.bound(sbound.load("reman-2-2-1"), method, workers=1)
@@ -282,15 +286,37 @@ class Sddip(Nested):
             raise InputError(f"digits (--digits) needs --variant binary, and can be at most {MAX_DIGITS}")
 
     def check(self, problem: Problem) -> None:
+        if isinstance(problem.tree, MarkovTree):
+            self._check_markovian(problem)
+            return
         if not isinstance(problem.tree, IndependentTree):
             raise InputError(
                 "sddip shares its cuts among all the nodes of a stage, which is valid only if they all face "
                 "the same outcomes. In this tree each node has outcomes of its own. Use --method cuts, or "
-                "describe the problem with an IndependentTree (in SMPS, with INDEP or BLOCKS)."
+                "describe the problem with an IndependentTree (in SMPS, with INDEP or BLOCKS) or a "
+                "MarkovianTree."
             )
         super().check(problem)
         for stage in range(problem.tree.stages - 1) if self.variant == "binary" else ():
             Expansion.of(problem, stage, self.digits or tuning.DEFAULT_DIGITS)
+
+    def learn(self, run: Run, learnt: Learnt) -> None:
+        if isinstance(run.problem.tree, MarkovTree):
+            IntegerRounds(run, self._families, self.passes, self.paths, self.sample_seed).run()
+        else:
+            super().learn(run, learnt)
+
+    def _check_markovian(self, problem: Problem) -> None:
+        policy_graph(problem.tree)
+        unsupported = {
+            "--layer-depth": self._depths not in (None, (1,)),
+            "--siblings": self.siblings not in (None, 1),
+            "--variant binary": self.variant == "binary",
+            "--evaluation": self.evaluation != "auto",
+            "piecewise cuts": PIECEWISE in (self._families or ()),
+        }
+        for option in (option for option, is_given in unsupported.items() if is_given):
+            raise InputError(f"sddip takes {option} only on a stage-wise independent tree; leave it out")
 
     def _recipe(self, problem: Problem) -> Recipe:
         if self.variant == "extended":

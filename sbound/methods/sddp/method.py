@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from sbound.core.method import Method, Rank, Structure, Suitability, Traits
+from sbound.core.method import FAVOURITE, Method, Rank, Structure, Suitability, Traits
 from sbound.core.options import require_whole
 from sbound.core.run import Run
 from sbound.decomposition.dynamic_programming.rounds import DynamicProgramming, obstacle
 from sbound.decomposition.sddp import tuning
+from sbound.decomposition.sddp.integer_rounds import IntegerRounds
 from sbound.decomposition.sddp.two_stage import has_linear_recourse
 from sbound.errors import InputError
 from sbound.methods.sddp.rounds import Rounds
@@ -15,6 +16,7 @@ from sbound.methods.sddp.two_stages import solve_two_stages
 from sbound.model.problem import Problem
 from sbound.text import count
 from sbound.trees.graph import policy_graph
+from sbound.trees.markov import MarkovTree
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,10 +81,14 @@ class Sddp(Method):
         is_convex = traits.structure is Structure.LINEAR or has_linear_recourse(problem)
         if is_convex or (_has_later_integers(problem) and not obstacle(problem)):
             return Suitability(Rank.SPECIALIST, 1.0)
-        return None
+        # No other method gives a long Markov chain with integers a policy, or takes nested risk or a cycle.
+        is_long = isinstance(problem.tree, MarkovTree) and problem.tree.nodes > tuning.LONG_CHAIN_NODES
+        return FAVOURITE if is_long or not problem.sums_scenarios else None
 
     def run(self, run: Run) -> None:
-        if _has_later_integers(run.problem) and DynamicProgramming(run).run():
+        if _has_later_integers(run.problem) and not run.problem.tree.loop:
+            if not DynamicProgramming(run).run():
+                IntegerRounds(run, None, self.passes, self.paths, self.sample_seed).run()
             return
         if has_linear_recourse(run.problem) and solve_two_stages(run, self.passes, self.cut_groups):
             return

@@ -1,0 +1,184 @@
+"""SDDiP on a policy graph: passes on the linear relaxation, then passes with the integers, and their policy.
+
+The policy's cost is certified by a merged walk if it reaches few states, and is otherwise estimated.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sbound.arrays import Floats, Ints
+from sbound.core.cost_model import Pace
+from sbound.core.record import CLOSED_GAP, Estimate, Side
+from sbound.core.run import Run
+from sbound.core.statistics import all_equal, student_margin, unseen_margin
+from sbound.decomposition.cutting_planes.loop import CuttingPlaneLoop, has_stalled, magnitude
+from sbound.decomposition.cutting_planes.search import Search
+from sbound.decomposition.sddp import tuning
+from sbound.decomposition.sddp.backward import MakeCuts
+from sbound.decomposition.sddp.engine import SddpEngine
+from sbound.decomposition.sddp.forward import Visits
+from sbound.decomposition.sddp.integer import FollowPaths, IntegerCutPolicy, IntegerPaths, MakeIntegerCuts
+from sbound.decomposition.sddp.policy import OuterPolicy
+from sbound.decomposition.sddp.tasks import Tasks
+from sbound.policies.graph_policy import ProvedGraphPolicy
+from sbound.policies.merged_walk import TooManyStates, merged_walk
+from sbound.policies.policy import NoPolicy
+
+FAMILIES = ("benders", "strengthened")
+LATER_FAMILIES = ("benders", "lagrangian")
+"""Unless the user names the kinds of cut, the dearer ones take over once the first have stalled."""
+LINEAR_PASSES, LINEAR_PATHS = 20, 4
+"""The most passes on the linear relaxation, and the paths of each. They cost little beside the others."""
+STALLED_RISE, PATIENCE = 1e-4, 3
+"""Passes have stalled once so many of them raise the bound by less than this share of itself."""
+DEFAULT_SOLVES = 3000
+"""With no gap and no time limit, the passes end after so many integer solves, which take about half a minute.
+A policy's walk may take as many, or as many as all the passes so far."""
+SAMPLED_PATHS, TASK_PATHS = 20, 5
+"""The fewest paths of an estimate, and the paths of one task."""
+LEVEL_STEPS, NODE_LIMIT = 6, 200
+"""The most steps of the level method at one trial state, and the nodes of one solve for a cut."""
+
+
+class IntegerEngine(SddpEngine):
+    """SDDP's engine. Once it has a `search`, its passes keep the integers."""
+
+    search: Search | None = None
+    solves = 0
+    """About how many integer programs its passes have solved."""
+
+    @property
+    def policy(self) -> IntegerCutPolicy:
+        return IntegerCutPolicy(OuterPolicy.of(self._tasks.run, self.cuts).stages, walked=0)
+
+    def follow(self, paths: int, purpose: str) -> list[IntegerPaths]:
+        """Follow the cuts' policy along some new paths."""
+        policy, key = self.policy, self.stream(purpose, self.passes)
+        firsts = range(0, paths, TASK_PATHS)
+        tasks = (FollowPaths(policy, key, first, min(first + TASK_PATHS, paths)) for first in firsts)
+        return self._tasks.map(tasks, IntegerPaths)
+
+    def forward_pass(self, paths: int) -> Sequence[Visits]:
+        if self.search is None:
+            return super().forward_pass(paths)
+        self.passes, self.paths = self.passes + 1, self.paths + paths
+        parts = [part.steps for part in self.follow(paths, "integer pass")]
+        longest = max(map(len, parts))
+        return [Visits.join([steps[at] for steps in parts if at < len(steps)]) for at in range(longest)]
+
+    def cut_task(self, stage: int, families: Ints, states: Floats) -> MakeCuts:
+        linear = super().cut_task(stage, families, states)
+        if self.search is None:
+            return linear
+        each = 1 + self.search.rounds * ("lagrangian" in self.search.families)
+        self.solves += each * int(self._futures[stage].child_counts(families).sum())
+        return MakeIntegerCuts(stage, families, states, linear.present, linear.later, self.search)
+
+
+class IntegerRounds:
+    """Each round makes twice the passes of the last, and then judges the policy. The graph has no cycle."""
+
+    def __init__(
+        self, run: Run, families: Sequence[str] | None, passes: int | None, paths: int | None, seed: int
+    ) -> None:
+        run.begin("bound: the floors")
+        self._run, self._passes_left, self._paths = run, passes or math.inf, paths or 1
+        self._families = [tuple(families)] if families else [FAMILIES, LATER_FAMILIES]
+        self._engine = IntegerEngine(Tasks(run), 1, seed)
+
+    def run(self) -> None:
+        run, engine = self._run, self._engine
+        bound = self._train(LINEAR_PATHS, LINEAR_PASSES)[-1]
+        bounds, passes = [bound], 1
+        while self._families:
+            engine.search = self._search(bounds[-1])
+            new = self._train(self._paths, min(passes, self._passes_left))
+            bounds, self._passes_left = bounds + new, self._passes_left - len(new)
+            if _has_stalled(bounds):
+                self._families, bounds = self._families[1:], bounds[-1:]
+            is_last = not (self._families and self._passes_left) or self._is_spent()
+            if is_last or run.open_ended:
+                self._judge_policy()
+            if is_last or run.record.gap <= CLOSED_GAP:
+                return
+            passes *= 2
+
+    def _is_spent(self) -> bool:
+        return not self._run.open_ended and self._engine.solves >= DEFAULT_SOLVES
+
+    def _train(self, paths: int, most: float) -> list[float]:
+        """Make passes until there have been so many, or they stall. Returns the bound after each."""
+        run, engine, before = self._run, self._engine, self._engine.passes
+        loop = CuttingPlaneLoop(engine, paths)
+
+        def stop(loop: CuttingPlaneLoop[int]) -> bool:
+            run.offer_bound(loop.bounds[-1], "Benders cuts" if engine.search is None else "integer cuts")
+            done = engine.passes - before
+            return done > 0 and (done >= most or _has_stalled(loop.bounds) or self._is_spent())
+
+        def next_paths(_: CuttingPlaneLoop[int]) -> int:
+            run.begin(f"bound: pass {engine.passes + 1}")
+            return paths
+
+        loop.run(stop, next_search=next_paths)
+        return list(loop.bounds[-(engine.passes - before) :])
+
+    def _search(self, bound: float) -> Search:
+        return Search(
+            families=self._families[0],
+            linear=False,
+            gap=STALLED_RISE / len(self._run.problem.templates),
+            node_limit=NODE_LIMIT,
+            rounds=LEVEL_STEPS,
+            tolerance=STALLED_RISE * magnitude(bound) / len(self._run.problem.templates),
+            cut_limit=0,
+            held_sets=0,
+            inner_passes=0,
+            pace=Pace(),
+            inequality_rounds=0,
+        )
+
+    def _judge_policy(self) -> None:
+        """Certify the cuts' policy if it reaches few states, and otherwise estimate its cost."""
+        run, policy, most = self._run, self._engine.policy, max(DEFAULT_SOLVES, self._engine.solves)
+        if run.problem.risk.nested:
+            run.record.reasons[Side.POLICY] = "with integers, no walk or sample here gives a nested risk"
+            return
+        try:
+            run.begin("policy: a merged walk")
+            walked = merged_walk(run, policy, most)
+        except NoPolicy as failure:
+            run.record.reasons[Side.POLICY] = str(failure)
+            if isinstance(failure, TooManyStates):
+                self._estimate(max(SAMPLED_PATHS, most // (2 * len(policy.stages))))
+            return
+        source, policy = "the cuts, by a merged walk", replace(policy, walked=walked.decisions)
+        run.offer_policy(ProvedGraphPolicy(walked.cost, source, walked.first_stage, policy))
+
+    def _estimate(self, paths: int) -> None:
+        self._run.begin("policy: sampled paths")
+        parts = self._engine.follow(paths, "integer estimate")
+        if not np.isfinite(costs := np.concatenate([part.costs for part in parts])).all():
+            return
+        mean, unvaried, confidence = float(costs.mean()), all_equal(costs), tuning.CONFIDENCE
+        margin = (
+            unseen_margin(paths, confidence, mean)
+            if unvaried
+            else student_margin(costs, confidence, outwards=1)
+        )
+        self._run.record.estimate = Estimate(
+            mean,
+            margin,
+            confidence,
+            paths,
+            parts[0].first_stage,
+            equal_paths=unvaried,
+            rule=self._engine.policy,
+        )
+
+
+def _has_stalled(bounds: Sequence[float]) -> bool:
+    return has_stalled(bounds, PATIENCE, STALLED_RISE * magnitude(bounds[-1]))
