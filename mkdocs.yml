@@ -68,6 +68,7 @@ nav:
       - explanation/groups.md
       - explanation/nested.md
       - explanation/piecewise.md
+      - explanation/dynamic-programming.md
       - explanation/grid.md
       - explanation/sequential.md
       - explanation/two-stages.md

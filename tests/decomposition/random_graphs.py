@@ -95,3 +95,23 @@ def inventory(seed, items, integer):
         m.minimize(4 * owed.sum() + 7 * lost.sum())
 
     return sbound.Problem(stage, tree)
+
+
+def pipeline(seed):
+    """Continuous stock with a lead time, and a charge that may bend between whole values."""
+    random = np.random.default_rng(seed)
+    tree = random_chain(random, 4, lambda n: {"demand": random.integers(0, 6, n)})
+    lag, most, bend = int(random.integers(1, 3)), random.integers(3, 9), random.choice([0, 1, 1.5])
+    setup_cost, loses_sales = random.uniform(0, 6), random.random() < 0.3
+
+    def stage(m):
+        stock = m.state("stock", initial=4, lower=0 if loses_sales else -np.inf)
+        order, charge, setup = m.variable("order"), m.variable("charge"), m.binary("setup")
+        lost = m.variable("lost") if loses_sales else 0
+        m.add(
+            [stock.after == stock.before + m.past("order", lag) + lost - m.data.demand, order <= most * setup]
+        )
+        m.add([charge >= 0.7 * (stock.after - bend), charge >= -5 * (stock.after - bend)])
+        m.minimize(charge + 0.3 * order + setup_cost * setup + 4 * lost)
+
+    return sbound.Problem(stage, tree)

@@ -13,7 +13,7 @@ from sbound.decomposition.dynamic_programming.integrality import is_totally_unim
 from sbound.decomposition.dynamic_programming.lines import coarser
 from sbound.decomposition.dynamic_programming.rounds import obstacle
 from sbound.value_functions.segments import Segments
-from tests.decomposition.random_graphs import general, inventory
+from tests.decomposition.random_graphs import general, inventory, pipeline
 
 FROM_ABOVE = {"WALKED_CONTINUOUS": 0}
 WINDOWS = {"QUICK_TABLE_SECONDS": 0, "FEW_CELLS": 0, "FIRST_WINDOW": 1}
@@ -79,6 +79,17 @@ def test_two_continuous_states_that_share_a_machine_are_not_taken_for_whole():
 
     tree = sbound.IndependentTree([{"demand": [1, 3]}] * 2, root={"demand": 2})
     assert "2 continuous states" in obstacle(sbound.Problem(stage, tree))
+
+
+def test_a_pipeline_is_taken_for_whole_only_if_that_loses_nothing():
+    verdicts = set()
+    for problem in map(pipeline, range(4)):
+        exact = sbound.bound(problem, "extensive", gap=1e-9, workers=1).upper
+        result = sbound.bound(problem, sbound.Sddp(passes=1), workers=1)
+        assert result.lower - 1e-6 <= exact <= result.upper + 1e-6
+        verdicts.add(is_proved := not obstacle(problem))
+        assert is_proved == ("dynamic programming" in result.lower_source)
+    assert verdicts == {True, False}
 
 
 def test_the_planes_that_elimination_leaves_give_the_optimum_of_a_linear_program():

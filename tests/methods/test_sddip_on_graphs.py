@@ -45,7 +45,7 @@ def test_a_policy_that_reaches_too_many_states_is_estimated(monkeypatch):
     result = sbound.bound(switching(), sbound.Sddip(passes=2), workers=1)
     assert result.upper is None
     assert result.lower <= optimum + 1e-6
-    assert result.estimate["value"] == pytest.approx(optimum, abs=2 * result.estimate["half_width"])
+    assert result.estimate["lower"] < optimum < result.estimate["upper"]
 
 
 def test_options_of_independent_trees_are_refused():

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbound.arrays import Floats, Ints, expand_ranges
+from sbound.arrays import Floats, Ints, expand_ranges, group_equal_rows
 from sbound.decomposition.dynamic_programming import tuning
+from sbound.decomposition.dynamic_programming.elimination import product
 from sbound.decomposition.dynamic_programming.errors import OutOfReach
 from sbound.decomposition.dynamic_programming.projection import Projection
 from sbound.decomposition.dynamic_programming.rounding import ENDLESS, FAR, MARGIN, ROUNDING
@@ -50,6 +51,25 @@ def best_choices(
         *(costs, choices, segments, steps),
     )
     return Chosen(costs, choices, segments, int(steps[0]))
+
+
+def shared_choices(projection: Projection, table: Table, states: Floats, pairs: tuple[Ints, Ints]) -> Chosen:
+    """Like `best_choices`, but pairs that leave every row the same rest share one search.
+
+    In an inventory only stock less demand matters, and far fewer of those occur than there are pairs.
+    """
+    right, on_states = projection.original_right, projection.matrix[:, projection.columns.incoming]
+    varying = np.flatnonzero(((right != right[0]).any(axis=0) | on_states.any(axis=1))[:-1])
+    is_worthwhile = len(right) > 2 and len(pairs[0]) >= tuning.LEAST_SHARED_PAIRS
+    if not (is_worthwhile and 0 < len(varying) <= states.shape[1]):
+        return best_choices(projection, table, states, pairs)
+    rows = np.append(varying, -1)
+    rests = right[:, rows][pairs[0]] - product(states, on_states[rows].T)[pairs[1]]
+    first, copy_of = group_equal_rows(rests[:, :-1])
+    chosen = best_choices(projection, table, states, (pairs[0][first], pairs[1][first]))
+    costs = chosen.costs[copy_of] + (rests[:, -1] - rests[first[copy_of], -1])
+    steps = chosen.steps + tuning.STEPS_PER_PATTERN * len(costs)
+    return Chosen(costs, chosen.choices[copy_of], chosen.segments[copy_of], steps)
 
 
 def _least_costs(projection: Projection, table: Table) -> tuple[Floats, Ints, Ints]:

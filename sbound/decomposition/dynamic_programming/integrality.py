@@ -7,14 +7,14 @@ Kruskal, 1956). And continuous states that only flow along a chain lose nothing 
 
 import functools
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sbound.arrays import Bools, Floats, Ints, components
 from sbound.model.template import Numbers, Template
 
-LARGEST_CORE = 10
+LARGEST_CORE = 9
 """The test of total unimodularity tries 3 to the power of this many signings, and says no beyond that."""
 
 
@@ -83,31 +83,54 @@ class Pattern:
             chosen[column] = is_totally_unimodular(self.unit[:, chosen])
         return chosen
 
-    def keeps_states_whole(self, integer: Bools, incoming: Ints, outgoing: Ints) -> bool:
+    def without_charges(self, template: Template, numbers: Numbers, candidates: Bools) -> "Pattern":
+        """The pattern without the `candidates` that only charge a convex cost on one other column.
+
+        Such a column, like a charge for stock or backlog, goes with its rows if its cost bends only at whole
+        values. The other column could then be split at those, which keeps a matrix totally unimodular.
+        """
+        present, charged = self.present.copy(), set[int]()
+        dense = np.zeros((len(numbers.entries), *present.shape))
+        dense[:, template.entry_row, template.entry_column] = numbers.entries
+        for column in np.flatnonzero(candidates):
+            rows = np.flatnonzero(present[:, column])
+            others = np.setdiff1d(np.flatnonzero(present[rows].any(axis=0)), column)
+            if len(others) != 1 or column in charged or not (own := dense[:, rows, column]).all():
+                continue
+            # Each limit is a line in the other column, and the cost can bend only where two of them cross.
+            limits = [numbers.row_lower[:, rows] / own, numbers.row_upper[:, rows] / own]
+            heights = np.column_stack([*limits, numbers.lower[:, column], numbers.upper[:, column]])
+            slopes = np.column_stack([np.tile(dense[:, rows, others[0]] / own, 2), np.zeros((len(own), 2))])
+            with np.errstate(invalid="ignore", divide="ignore"):
+                crossings = (heights[:, :, None] - heights[:, None]) / (slopes[:, :, None] - slopes[:, None])
+            if is_whole(crossings).all():
+                present[rows] = False
+                charged.add(others[0])
+        return replace(self, present=present, unit=self.unit * present)
+
+    def keeps_sums_whole(self, integer: Bools, sums: Ints) -> bool:
         """Whether the stage's cost is unchanged in the mean if its continuous states are rounded at random.
 
-        The rounding takes each state `x` to `floor(x + u)`, with one uniform `u` for all states and stages.
-        Take a connected set of continuous columns with one state `x` coming in and one state `y` going out.
-        If its matrix is totally unimodular even with a row for `x - y`, and all else in its rows is whole,
-        then its cost is linear on each triangle between whole values of `x`, `y` and `x - y`. The rounding
-        moves `(x, y)` to the corners of its triangle, and keeps its mean.
+        Each row of `sums` adds up some continuous states, which all come in or all go out. The rounding takes
+        each sum `s` to `floor(s + u)`, with one uniform `u` for all sums and stages. Take a connected set of
+        continuous columns. If its matrix is totally unimodular even with rows for its sums and for their
+        differences, and all else in its rows is whole, then its cost is linear on each simplex between whole
+        values of those. The rounding moves the sums to the corners of their simplex, and keeps their mean.
         """
         loose = np.flatnonzero(~integer)
-        linked = self.present[:, loose].astype(np.int64)
+        linked = np.vstack([self.present, sums])[:, loose].astype(np.int64)
         tails, heads = np.nonzero(linked.T @ linked)
         label = components(tails, heads, len(loose))
-        direction = np.zeros(len(integer), np.int64)
-        direction[incoming], direction[outgoing] = 1, -1
-        for each in np.unique(label[direction[loose] != 0]):
+        for each in np.unique(label[sums[:, loose].any(axis=0)]):
             columns = loose[label == each]
-            rows, way = self.present[:, columns].any(axis=1), direction[columns]
+            rows, own = self.present[:, columns].any(axis=1), sums[sums[:, columns].any(axis=1)][:, columns]
+            differences = [a - b for a, b in itertools.combinations(own, 2)]
             if not (
-                max((way > 0).sum(), (way < 0).sum()) == 1
-                and self.whole[rows].all()
+                self.whole[rows].all()
                 and self.whole_rows[rows].all()
                 and self.whole_columns[columns].all()
                 and np.array_equal(self.unit[:, columns] != 0, self.present[:, columns])
-                and is_totally_unimodular(np.vstack([self.unit[:, columns], way]))
+                and is_totally_unimodular(np.vstack([self.unit[:, columns], own, *differences]))
             ):
                 return False
         return True

@@ -108,10 +108,19 @@ class Tail:
 
 
 class Stage:
-    """One stage between two state spaces, for some rows of data."""
+    """One stage between two state spaces, for some rows of data.
+
+    An integer with too many values to enumerate is relaxed; or, if the stage `restricts`, held near zero.
+    """
 
     def __init__(
-        self, problem: Problem, stage: int, before: StateSpace, after: StateSpace, data: Floats
+        self,
+        problem: Problem,
+        stage: int,
+        before: StateSpace,
+        after: StateSpace,
+        data: Floats,
+        restricts: bool = False,
     ) -> None:
         self._template = template = problem.templates[stage]
         self._stage = stage
@@ -129,6 +138,14 @@ class Stage:
         inner = np.arange(len(whole)) < template.width
         inner[outgoing] = False
         enumerated = inner & whole & ~pattern.whole_at_vertices(whole, inner & whole)
+        wide = enumerated & (high - low > tuning.MAX_VALUES)
+        self.is_exact = not wide.any()
+        if restricts:
+            centre = np.clip(0.0, low, high)
+            low = np.where(wide, np.maximum(low, centre - tuning.HELD_VALUES), low)
+            high = np.where(wide, np.minimum(high, centre + tuning.HELD_VALUES), high)
+        else:
+            enumerated &= ~wide
         integers = np.append(np.flatnonzero(enumerated), outgoing[after.listed])
         self.columns = Columns(
             integers,
@@ -153,11 +170,6 @@ class Stage:
     def project(self, rows: Ints, columns: Columns | None = None, tails: Sequence[Tail] = ()) -> Projection:
         """For one of the `groups`. With other `columns` or with `tails`, it cannot give decisions."""
         columns = columns or self.columns
-        for column in columns.integers[columns.ranges[:, 1] - columns.ranges[:, 0] > tuning.MAX_VALUES][:1]:
-            name = self._template.variables.labels()[column]
-            raise OutOfReach(
-                f"the integer '{name}' of stage {self._stage} has too many values; give it limits"
-            )
         matrix, right, equation = self._system(rows, tails)
         eliminated = np.append(columns.eliminated, len(columns.whole) + np.arange(len(tails)))
         elimination = eliminate(matrix[:, eliminated], equation)

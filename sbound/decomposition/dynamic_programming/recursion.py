@@ -19,7 +19,7 @@ from sbound.core.run import Run
 from sbound.core.workspace import Workspace
 from sbound.decomposition.dynamic_programming import tuning
 from sbound.decomposition.dynamic_programming.checking import checked_functions, checked_values
-from sbound.decomposition.dynamic_programming.choices import best_choices, cost_functions
+from sbound.decomposition.dynamic_programming.choices import cost_functions, shared_choices
 from sbound.decomposition.dynamic_programming.errors import OutOfReach
 from sbound.decomposition.dynamic_programming.lines import coarser, greatest_excess, weighted_sums
 from sbound.decomposition.dynamic_programming.projection import Stage, line_unit
@@ -79,13 +79,15 @@ class Backup:
         states = self.before.states_of(np.arange(self.first, self.stop))
         costs, seconds = np.full((len(own.chance), len(states)), np.inf), 0.0
         markov_states = own.markov_state_of(np.arange(len(own.chance)))
-        stage = Stage(work.problem, self.stage, self.before, self.table.space, own.data)
+        stage = Stage(
+            work.problem, self.stage, self.before, self.table.space, own.data, self.accuracy.from_above
+        )
         for outcomes in stage.groups(markov_states):
             work.watch.raise_if_stopped()
             projection = stage.project(outcomes)
             table = self.table.of(int(markov_states[outcomes[0]]))
             every = np.divmod(np.arange(len(outcomes) * len(states)), len(states))
-            chosen = best_choices(projection, table, states, every)
+            chosen = shared_choices(projection, table, states, every)
             found = chosen.costs
             if self.accuracy.from_above:
                 rows = every[0], states[every[1]], own.data[outcomes[every[0]]]
@@ -99,7 +101,9 @@ class Backup:
         cells = np.arange(self.first, self.stop)
         states, unit = self.before.states_of(cells), line_unit(work.problem, self.stage - 1, self.before)
         markov_states = own.markov_state_of(np.arange(len(own.chance)))
-        stage = Stage(work.problem, self.stage, self.before, self.table.space, own.data)
+        stage = Stage(
+            work.problem, self.stage, self.before, self.table.space, own.data, self.accuracy.from_above
+        )
         parts, seconds = [], 0.0
         for outcomes in stage.groups(markov_states):
             work.watch.raise_if_stopped()

@@ -8,7 +8,7 @@ import contextlib
 import importlib.util
 import math
 
-from sbound.core.record import CLOSED_GAP
+from sbound.core.record import CLOSED_GAP, relative_gap
 from sbound.core.run import NoOptimum, Run
 from sbound.decomposition.dynamic_programming import tuning
 from sbound.decomposition.dynamic_programming.errors import OutOfReach
@@ -16,7 +16,9 @@ from sbound.decomposition.dynamic_programming.policy import TablePolicy
 from sbound.decomposition.dynamic_programming.recursion import EXACT, Accuracy, Recursed, recurse
 from sbound.decomposition.dynamic_programming.spaces import (
     Spaces,
+    enumerates_exactly,
     proved_spaces,
+    restricted_spaces,
     table_seconds,
     with_widest_as_line,
     within_checkers_reach,
@@ -33,8 +35,11 @@ SAFETY = 1e-10
 """The relaxed bound gives up this share of itself, which covers the rounding of its sums."""
 
 
-def obstacle(problem: Problem) -> str:
-    """The reason why dynamic programming does not apply to a problem, or an empty text."""
+def obstacle(problem: Problem, policy_alone: bool = False) -> str:
+    """The reason why dynamic programming does not apply to a problem, or an empty text.
+
+    With `policy_alone`, it is enough that it can look for a policy among whole states.
+    """
     if problem.tree.loop:
         return "the graph is cyclic"
     if not problem.risk.is_neutral:
@@ -42,7 +47,8 @@ def obstacle(problem: Problem) -> str:
     if importlib.util.find_spec("numba") is None:
         return "it needs numba; install sbound[fast]"
     try:
-        proved_spaces(problem)
+        if not (policy_alone and restricted_spaces(problem)):
+            proved_spaces(problem)
     except (OutOfReach, InputError) as reason:
         return str(reason)
     return ""
@@ -53,19 +59,35 @@ class DynamicProgramming:
 
     def __init__(self, run: Run) -> None:
         self._run, self._seconds = run, 0.0
+        self._is_restricted, self._lower = False, -math.inf
+        """Whether the spaces restrict the problem, so that their bound says nothing of it; and that bound."""
         self._walks = True
         """False once a walk has met too many states."""
 
     def run(self) -> bool:
         """Refine until the gap is small or stops closing. False if other means should go on from there."""
-        record = self._run.record
+        problem, record = self._run.problem, self._run.record
         try:
-            if reason := obstacle(self._run.problem):
+            if not (reason := obstacle(problem)):
+                self._choose(proved_spaces(problem))
+            elif not obstacle(problem, policy_alone=True) and (spaces := restricted_spaces(problem)):
+                record.note(f"dynamic programming gives only a policy, because {reason}")
+                self._is_restricted = True
+                self._choose(spaces)
+            else:
                 raise OutOfReach(reason)
-            self._choose(proved_spaces(self._run.problem))
         except (OutOfReach, NoPolicy) as failure:
             record.note(f"dynamic programming gave up, because {failure}")
         return record.gap <= tuning.UNFINISHED_GAP
+
+    @property
+    def _gap(self) -> float:
+        return relative_gap(max(self._lower, self._run.record.lower), self._run.record.upper)
+
+    @property
+    def _is_open_ended(self) -> bool:
+        """Whether to go on past the default effort. A restriction is not worth that."""
+        return self._run.open_ended and not self._is_restricted
 
     def _choose(self, spaces: Spaces) -> None:
         """Take the means that suit these spaces."""
@@ -81,14 +103,14 @@ class DynamicProgramming:
         if is_quick:
             self._walk(self._bound(spaces, EXACT))
         else:
-            self._with_windows(Windows(problem, spaces))
+            self._with_windows(Windows(self._run, spaces))
 
     def _with_line(self, spaces: Spaces) -> None:
         accuracy, gaps = Accuracy(tuning.FIRST_ERROR, tuning.FIRST_SEGMENTS), []
         while accuracy.error >= tuning.LEAST_ERROR:
             started = self._seconds
             self._certify(spaces, self._bound(spaces, accuracy), accuracy)
-            gaps.append(self._run.record.gap)
+            gaps.append(self._gap)
             has_stalled = len(gaps) > 2 and gaps[-1] >= tuning.STALLED_SHARE * gaps[-3]
             if (
                 has_stalled
@@ -102,11 +124,13 @@ class DynamicProgramming:
 
     def _closes_as_line(self, spaces: Spaces) -> bool:
         """Try a line for a state that is whole. That relaxation is mostly exact, but it need not be."""
-        if max(space.sizes.prod() for space in spaces) > tuning.FEW_CELLS:
+        if max(space.sizes.prod() for space in spaces) > tuning.FEW_CELLS or not enumerates_exactly(
+            self._run.problem, spaces
+        ):
             return False
         with contextlib.suppress(OutOfReach, NoPolicy):
             self._with_line(spaces)
-        return self._run.record.gap <= (CLOSED_GAP if self._run.open_ended else tuning.DEFAULT_GAP)
+        return self._gap <= (CLOSED_GAP if self._is_open_ended else tuning.DEFAULT_GAP)
 
     def _with_windows(self, windows: Windows) -> None:
         run = self._run
@@ -119,15 +143,16 @@ class DynamicProgramming:
             self._seconds += inside.seconds
             if inside.cost < run.record.upper - SAFETY * abs(inside.cost):
                 self._walk(inside)
-            # The rounds before the last seldom come close, so only the limit on one recursion ends them.
-            if run.record.gap <= CLOSED_GAP or self._is_enough(-math.inf) or not windows.widen(root):
+            is_spent = self._seconds > tuning.WINDOWS_SECONDS and not self._is_open_ended
+            if self._gap <= (CLOSED_GAP if self._is_open_ended else tuning.DEFAULT_GAP) or is_spent:
+                return
+            if not windows.widen(root, self._gap):
                 return
 
     def _is_enough(self, next_seconds: float) -> bool:
         """Whether the default effort ends before a round that would take so long."""
-        return not self._run.open_ended and (
-            self._run.record.gap <= tuning.DEFAULT_GAP
-            or self._seconds + next_seconds > tuning.DEFAULT_SECONDS
+        return not self._is_open_ended and (
+            self._gap <= tuning.DEFAULT_GAP or self._seconds + next_seconds > tuning.DEFAULT_SECONDS
         )
 
     def _bound(self, spaces: Spaces, accuracy: Accuracy) -> Recursed:
@@ -138,7 +163,11 @@ class DynamicProgramming:
         return below
 
     def _offer_bound(self, cost: float, seconds: float) -> None:
-        self._seconds += seconds
+        self._seconds, self._lower = self._seconds + seconds, max(self._lower, cost)
+        if self._is_restricted:
+            if cost == math.inf:
+                raise OutOfReach("no plan keeps the states whole")
+            return
         if cost == math.inf:
             raise NoOptimum(
                 "infeasible", "every first decision leads to a node that has no feasible decision"
@@ -153,7 +182,7 @@ class DynamicProgramming:
         if self._walks:
             try:
                 self._walk(below, tuning.WALKED_CONTINUOUS)
-                if self._run.record.gap <= accuracy.error:
+                if self._gap <= accuracy.error:
                     return
             except NoPolicy as failure:
                 self._walks = not isinstance(failure, TooManyStates)

@@ -1,5 +1,6 @@
 """Choose the states of each stage's table: which are whole, which is the line, and how far they reach."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from sbound.caching import cached_weakly
 from sbound.decomposition.dynamic_programming import tuning
 from sbound.decomposition.dynamic_programming.errors import OutOfReach
 from sbound.decomposition.dynamic_programming.integrality import Pattern
-from sbound.decomposition.dynamic_programming.projection import numbers_of, outgoing_columns
+from sbound.decomposition.dynamic_programming.projection import Stage, numbers_of, outgoing_columns
 from sbound.decomposition.dynamic_programming.rounding import ENDLESS
 from sbound.decomposition.dynamic_programming.tables import NO_STATES, StateSpace
 from sbound.model.problem import Problem
@@ -23,15 +24,31 @@ Spaces = tuple[StateSpace, ...]
 @cached_weakly
 def proved_spaces(problem: Problem) -> Spaces:
     """Boxes that hold every state of some optimal policy. Raises `OutOfReach` if no table can cover them."""
-    if (widest := max(each.width + each.incoming for each in problem.templates)) > tuning.MAX_COLUMNS:
-        raise OutOfReach(f"a stage has {widest} variables, and it takes {tuning.MAX_COLUMNS}")
+    whole = _whole_states(problem)
+    if (most := max((int((~each).sum()) for each in whole), default=0)) <= 1:
+        return _boxes(problem, whole)
+    if most > tuning.MAX_ROUNDED_STATES or not _rounding_loses_nothing(problem):
+        raise OutOfReach(f"a stage hands on {most} continuous states, and it takes one")
+    return _boxes(problem, [np.ones(len(each), bool) for each in whole])
+
+
+def restricted_spaces(problem: Problem) -> Spaces | None:
+    """Boxes with every state held to whole values, for a policy alone. None unless the data is whole."""
+    whole = _whole_states(problem)
+    if max(map(len, whole), default=0) > tuning.MAX_ROUNDED_STATES:
+        return None
+    if not all(pattern.whole_rows.all() for pattern, _ in _patterns(problem)):
+        return None
+    return _boxes(problem, [np.ones(len(each), bool) for each in whole])
+
+
+def _boxes(problem: Problem, whole_states: list[Bools]) -> Spaces:
     spaces = []
-    for stage, whole in enumerate(_whole_states(problem)):
+    for stage, whole in enumerate(whole_states):
         (low,), (high,) = stage_box(problem, stage)
         low, high = np.where(whole, np.ceil(low - 1e-6), low), np.where(whole, np.floor(high + 1e-6), high)
         low, high = low.clip(-ENDLESS, ENDLESS), np.maximum(low, high).clip(-ENDLESS, ENDLESS)
-        line = np.flatnonzero(~whole)
-        spaces.append(StateSpace(low, high, whole, *line.tolist()))
+        spaces.append(StateSpace(low, high, whole, *np.flatnonzero(~whole).tolist()))
     return (*spaces, NO_STATES)
 
 
@@ -60,6 +77,14 @@ def within_checkers_reach(problem: Problem, spaces: Spaces) -> Spaces:
     return tuple(replace(each, low=each.low.clip(-reach), high=each.high.clip(max=reach)) for each in spaces)
 
 
+def enumerates_exactly(problem: Problem, spaces: Spaces) -> bool:
+    """Whether the spaces leave no integer with too many values before the last stage."""
+    stages = zip(policy_graph(problem.tree).stages[:-1], (NO_STATES, *spaces), spaces, strict=False)
+    return all(
+        Stage(problem, at, before, after, own.data).is_exact for at, (own, before, after) in enumerate(stages)
+    )
+
+
 def pairs(problem: Problem, spaces: Spaces) -> list[float]:
     """For each stage, how many pairs there are of an outcome and an incoming cell."""
     stages = policy_graph(problem.tree).stages
@@ -78,20 +103,53 @@ def table_seconds(problem: Problem, spaces: Spaces) -> float:
     return float(sum(steps)) * tuning.STEP_SECONDS
 
 
-def _whole_states(problem: Problem) -> list[Bools]:
-    """For each stage but the last, the states that some optimal policy keeps whole. At most one is left."""
-    patterns, columns = [], []
-    whole = [np.zeros(0, bool)]
+@cached_weakly
+def _patterns(problem: Problem) -> list[tuple[Pattern, Bools]]:
+    """Each stage's pattern, and which of its columns are whole at every feasible point."""
+    if (widest := max(each.width + each.incoming for each in problem.templates)) > tuning.MAX_COLUMNS:
+        raise OutOfReach(f"a stage has {widest} variables, and it takes {tuning.MAX_COLUMNS}")
+    found, incoming = [], np.zeros(0, bool)
     for stage, own in enumerate(policy_graph(problem.tree).stages):
         template = problem.templates[stage]
-        patterns.append(Pattern.of(template, numbers_of(problem, stage, own.data)))
-        columns.append(patterns[-1].implied_integers(np.append(template.integer, whole[-1])))
-        whole.append(columns[-1][outgoing_columns(problem, stage)])
-    whole = whole[1:-1]
-    if (most := max((int((~each).sum()) for each in whole), default=0)) <= 1:
-        return whole
-    for stage, template in enumerate(problem.templates):
-        incoming = template.width + np.arange(template.incoming)
-        if not patterns[stage].keeps_states_whole(columns[stage], incoming, outgoing_columns(problem, stage)):
-            raise OutOfReach(f"a stage hands on {most} continuous states, and it takes one")
-    return [np.ones(len(each), bool) for each in whole]
+        pattern = Pattern.of(template, numbers_of(problem, stage, own.data))
+        whole = pattern.implied_integers(np.append(template.integer, incoming))
+        found.append((pattern, whole))
+        incoming = whole[outgoing_columns(problem, stage)]
+    return found
+
+
+def _whole_states(problem: Problem) -> list[Bools]:
+    """For each stage but the last, the states that are whole at every feasible point."""
+    stages = enumerate(_patterns(problem)[:-1])
+    return [whole[outgoing_columns(problem, stage)] for stage, (_, whole) in stages]
+
+
+def _rounding_loses_nothing(problem: Problem) -> bool:
+    """Whether each stage's continuous states have sums that `Pattern.keeps_sums_whole` at both of its ends.
+
+    Separate items are rounded each for itself. A pipeline is rounded by its running sums, in some order.
+    """
+    candidates = [np.zeros((0, 0), np.int64)]
+    for stage, (pattern, whole) in enumerate(_patterns(problem)):
+        template, outgoing = problem.templates[stage], outgoing_columns(problem, stage)
+        incoming = (template.width + np.arange(template.incoming))[~whole[template.width :]]
+        inner = ~whole & (np.arange(len(whole)) < template.width)
+        inner[outgoing] = False
+        numbers = numbers_of(problem, stage, policy_graph(problem.tree).stages[stage].data)
+        pattern, outgoing = pattern.without_charges(template, numbers, inner), outgoing[~whole[outgoing]]
+        columns, running = np.eye(len(whole), dtype=np.int64), np.tri(len(outgoing), dtype=np.int64)
+        orders = itertools.permutations(range(len(outgoing)))
+        candidates = [
+            after
+            for after in (
+                np.eye(len(outgoing), dtype=np.int64),
+                *(running[:, list(order)] for order in orders),
+            )
+            if any(
+                pattern.keeps_sums_whole(
+                    whole, np.vstack([before @ columns[incoming], after @ columns[outgoing]])
+                )
+                for before in candidates
+            )
+        ]
+    return bool(candidates)

@@ -9,8 +9,8 @@ MAX_COLUMNS = 120
 """The variables of one stage. Elimination works on dense rows."""
 MAX_ADJACENCY_TESTS = 30_000_000
 """Pairs of rows times rows, in the elimination of one variable."""
-MAX_VALUES = 10_000
-"""Of an integer that is enumerated."""
+MAX_ROUNDED_STATES = 3
+"""The continuous states that may be taken for whole. Every order of them is tried."""
 MAX_TABLE_ENTRIES = 20_000_000
 """Of all stages together. The policy stores them."""
 MAX_PATTERN_NUMBERS, MAX_CANDIDATES = 20_000_000, 4_000_000
@@ -24,8 +24,12 @@ QUICK_TABLE_SECONDS = 4.0
 """A table of all the whole states is exact. If it would take longer than this, windows are tried."""
 FEW_CELLS = 16
 """Beside at most this many cells, the widest state first becomes the line instead, which is quicker."""
-FIRST_WINDOW, WINDOW_GROWTH = 8, 1.5
+FIRST_WINDOW, WINDOW_GROWTH = 8, 1.4
 """A window first reaches this far to each side of its centre, and grows by this factor where it binds."""
+WIDE_GAP, TABLE_GROWTH = 0.02, 4.0
+"""At a wider gap than the first, the sides that bind grow faster: together by the second factor."""
+WINDOWS_SECONDS = 40.0
+"""With no gap and no time limit, no further window is tried after this."""
 OFTEN_PASSED, NEARLY_ALL = 0.1, 1.5
 """A side binds if the relaxation passes it this share as often as any. A window takes its whole box on a side
 where that is within this factor of its reach."""
@@ -51,6 +55,9 @@ checker could not tell a decision from its rounding."""
 
 # The policy. A change to these changes the decisions of a run file that is already written.
 
+MAX_VALUES, HELD_VALUES = 1000, 50
+"""An integer that is no state and has more values than the first is relaxed for a bound. A policy keeps it
+within the second of zero."""
 DECIMALS, DIGITS = 9, 13
 """The line is rounded to this many decimals of its unit, but at most this many digits, so that states which
 differ only by rounding are equal."""
@@ -65,7 +72,9 @@ STEP_SECONDS, GROUP_SECONDS, DECISION_SECONDS = 5e-9, 1e-3, 3e-6
 """The time of a step, of preparing a group of outcomes, and of a decision in a merged walk."""
 STEPS_PER_PATTERN, STEPS_PER_SEGMENT, STEPS_PER_CHECK = 40, 60, 200
 """What NumPy adds for each pattern of the integers, each segment of a node's cost, and each check of one."""
-TASK_PAIRS, TASK_FUNCTIONS = 200_000, 400
+TASK_PAIRS, TASK_FUNCTIONS = 400_000, 400
 """The pairs of an outcome and a cell in one task, without and with a line."""
+LEAST_SHARED_PAIRS = 500
+"""Fewer pairs are not worth a look for equal ones."""
 KEPT_ELIMINATIONS = 4096
 """Stages often repeat their matrix and costs, so a worker remembers this many eliminations."""

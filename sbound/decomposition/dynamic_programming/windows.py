@@ -20,13 +20,13 @@ from sbound.arrays import Floats, Ints
 from sbound.core.run import Run
 from sbound.core.workspace import Workspace
 from sbound.decomposition.dynamic_programming import tuning
-from sbound.decomposition.dynamic_programming.choices import best_choices
+from sbound.decomposition.dynamic_programming.choices import shared_choices
 from sbound.decomposition.dynamic_programming.errors import OutOfReach
+from sbound.decomposition.dynamic_programming.prices import FindPrices, StatePrices
 from sbound.decomposition.dynamic_programming.projection import Columns, Stage, Tail, outgoing_columns
 from sbound.decomposition.dynamic_programming.recursion import Progress, expectation
 from sbound.decomposition.dynamic_programming.spaces import Spaces
 from sbound.decomposition.dynamic_programming.tables import NO_SEGMENTS, NO_STATES, StateSpace, Table
-from sbound.model.problem import Problem
 from sbound.trees.graph import policy_graph
 
 
@@ -38,7 +38,7 @@ class Window:
     outer: StateSpace
     """The proved box."""
     prices: Floats
-    """For each state, of a unit above its window. A unit below it has none."""
+    """Of a unit of each state."""
     sides: Ints
     """For each state, the number of its lower side among those of all stages. Its upper side is the next."""
 
@@ -47,7 +47,7 @@ class Window:
         tails = []
         for state in np.flatnonzero(ways):
             inner, outer = (each.high if ways[state] > 0 else each.low for each in (self.inner, self.outer))
-            price = sign * self.prices[state] * (ways[state] > 0)
+            price = sign * self.prices[state] * ways[state]
             tails.append(Tail(columns[state], ways[state], abs(outer[state] - inner[state]), price))
         return tails
 
@@ -118,7 +118,7 @@ class RelaxedBackup:
                 markov_state = markov_states[outcomes[0]]
                 table = Table(targets, self.later.values[markov_state, reached], NO_SEGMENTS)
                 pairs = np.divmod(np.arange(len(outcomes) * len(cells)), len(cells))
-                chosen = best_choices(inner.project(outcomes, columns, tails), table, states, pairs)
+                chosen = shared_choices(inner.project(outcomes, columns, tails), table, states, pairs)
                 places = outcomes[pairs[0]], cells[pairs[1]]
                 better = np.flatnonzero(chosen.costs < costs[places])
                 places = places[0][better], places[1][better]
@@ -146,8 +146,9 @@ def _beyond(outer: Columns, targets: StateSpace) -> Columns:
 class Windows:
     """The windows of all stages. A state has the same one in each, as far as its box allows."""
 
-    def __init__(self, problem: Problem, boxes: Spaces) -> None:
-        self._problem, self._boxes = problem, boxes
+    def __init__(self, run: Run, boxes: Spaces) -> None:
+        problem = self._problem = run.problem
+        self._boxes = boxes
         numbers: dict[str, int] = {}
         self._sides = []
         for stage, template in enumerate(problem.templates):
@@ -155,7 +156,9 @@ class Windows:
             own = [numbers.setdefault(labels[at], len(numbers)) for at in outgoing_columns(problem, stage)]
             self._sides.append(2 * np.array(own, np.int64))
         self._reach = np.full(2 * len(numbers), float(tuning.FIRST_WINDOW))
-        self._prices = self._running_prices()
+        with run.map([FindPrices()], StatePrices) as results:
+            ((_, prices),) = results
+        self._prices = prices.stages
 
     @property
     def spaces(self) -> Spaces:
@@ -184,26 +187,11 @@ class Windows:
             progress.record(stage, later.seconds)
         return replace(later, seconds=progress.seconds)
 
-    def widen(self, root: Relaxed) -> bool:
-        """Widen the sides that the relaxation passes most. False if it passes none."""
+    def widen(self, root: Relaxed, gap: float) -> bool:
+        """Widen the sides that the relaxation passes most, by more at a wide gap. False if it passes none."""
         passes = root.passes[0, 0]
         often = passes >= tuning.OFTEN_PASSED * passes.max()
-        self._reach[often] = np.ceil(tuning.WINDOW_GROWTH * self._reach[often])
+        boldest = min(2.0, tuning.TABLE_GROWTH ** (1 / often.sum()))
+        growth = max(boldest, tuning.WINDOW_GROWTH) if gap > tuning.WIDE_GAP else tuning.WINDOW_GROWTH
+        self._reach[often] = np.ceil(growth * self._reach[often])
         return bool(passes.any())
-
-    def _running_prices(self) -> list[Floats]:
-        """For each stage and state, the least that a further unit has ever cost to hand on.
-
-        With more, the relaxation would buy units only to pass the edge. With less, it would start beyond the
-        edge rather than buy.
-        """
-        least, prices, spaces = np.full(len(self._reach), np.inf), [], (NO_STATES, *self.spaces)
-        for stage, own in enumerate(policy_graph(self._problem.tree).stages):
-            inner = Stage(self._problem, stage, spaces[stage], spaces[stage + 1], own.data)
-            sides = self._sides[stage]
-            for outcomes in inner.groups(np.zeros(len(own.data), np.int64)) if len(sides) else ():
-                projection = inner.project(outcomes)
-                slopes = -projection.on_integers[projection.limits :, -len(sides) :]
-                least[sides] = np.minimum(least[sides], np.where(slopes > 0, slopes, np.inf).min(axis=0))
-            prices.append(np.where(np.isfinite(least[sides]), least[sides], 0.0))
-        return prices

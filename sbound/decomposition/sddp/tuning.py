@@ -117,4 +117,4 @@ MOST_STAGE_NUMBERS = 2**25
 """A stage's outcomes times its variables. One trial state's solves are held at once."""
 
 LONG_CHAIN_NODES = 10**6
-"""A Markov chain with integers and more nodes than this is too long for the methods that visit every node."""
+"""A tree with integers and more nodes than this is too long for the methods that visit every node."""

@@ -81,8 +81,11 @@ class Sddp(Method):
         is_convex = traits.structure is Structure.LINEAR or has_linear_recourse(problem)
         if is_convex or (_has_later_integers(problem) and not obstacle(problem)):
             return Suitability(Rank.SPECIALIST, 1.0)
+        is_long = problem.tree.nodes > tuning.LONG_CHAIN_NODES
+        if is_long and _has_later_integers(problem) and not obstacle(problem, policy_alone=True):
+            return Suitability(Rank.SPECIALIST, 1.0)
         # No other method gives a long Markov chain with integers a policy, or takes nested risk or a cycle.
-        is_long = isinstance(problem.tree, MarkovTree) and problem.tree.nodes > tuning.LONG_CHAIN_NODES
+        is_long = is_long and isinstance(problem.tree, MarkovTree)
         return FAVOURITE if is_long or not problem.sums_scenarios else None
 
     def run(self, run: Run) -> None:
