@@ -57,6 +57,18 @@ def test_a_stored_policy_proves_its_cost_again(settings, monkeypatch, tmp_path):
     assert ("from above" in result.lower_source + result.upper_source) == bool(settings)
 
 
+@pytest.mark.parametrize(("continuous", "settings"), [(1, {}), (0, {}), (0, WINDOWS)])
+def test_an_integer_that_is_held_to_too_few_values_still_gives_a_bound(continuous, settings, monkeypatch):
+    for name, value in (settings | {"MAX_VALUES": 1, "HELD_VALUES": 0}).items():
+        monkeypatch.setattr(tuning, name, value)
+    monkeypatch.setattr(tuning, "UNFINISHED_GAP", np.inf)
+    problem = general(2, continuous, 1)
+    exact = sbound.bound(problem, "extensive", gap=1e-9, workers=1).upper
+    result = sbound.bound(problem, "sddp", workers=1)
+    assert result.lower - 1e-6 <= exact <= result.upper + 1e-6
+    assert result.upper - result.lower > 1e-3
+
+
 def test_a_hundred_offers_have_the_value_of_the_threshold_rule():
     def stage(m):
         unsold, sell = m.state("unsold", initial=1, upper=1), m.binary("sell")

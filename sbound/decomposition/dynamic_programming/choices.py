@@ -1,6 +1,7 @@
 """The minimum in the Bellman recursion: at given states, or for every state of the line at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -125,40 +126,60 @@ def cost_functions(
     projection: Projection, table: Table, before: StateSpace, states: Floats, unit: float
 ) -> Envelopes:
     """For each outcome of `projection` and each row of `states`, the least cost all along the line."""
-    from sbound.decomposition.dynamic_programming.kernels import envelopes
-
     owners, integers, rests = _patterns(projection, table.space, before, states)
     cells = table.space.cells_of(integers[:, integers.shape[1] - len(table.space.listed) :])
     on_x = np.ascontiguousarray(projection.on_incoming[:, before.line])
     rows = as_line(table).as_rows()
-    box, counts = (before.low[before.line], before.high[before.line]), np.zeros(2, np.int64)
-    functions = len(projection.right) * len(states)
-    room = 4096 + 4 * functions * (len(rows[0]) // table.space.cells + 8)
-    while True:
-        found = np.empty((room, 9))
-        envelopes(
-            *(rests, owners, cells, on_x, projection.on_line, projection.limits, *rows),
-            *(*box, MARGIN * unit, found, counts),
-        )
-        if counts[0] >= 0:
-            break
-        if (room := 4 * room) > tuning.MAX_CANDIDATES:
-            raise OutOfReach("a cost-to-go has too many pieces")
-    found = found[: counts[0]]
-    left, right, intercept, slope, offset, rate, segment, pattern, owner = found[
-        (found[:, 0] < FAR) & (found[:, 1] > -FAR)
-    ].T
-    if (np.abs(offset) >= FAR).any() and (intercept < -FAR).any():
-        raise OutOfReach("the cost can fall without limit")
-    left, right = np.where(left <= -FAR, -ENDLESS, left), np.where(right >= FAR, ENDLESS, right)
+    room = 4 * len(projection.right) * len(states) * (len(rows[0]) // table.space.cells + 8)
+    arguments = rests, owners, cells, on_x, projection.on_line, projection.limits, *rows
+    found, steps = _envelopes(arguments, before, unit, room)
+    offset, rate, segment, pattern = found.T[4:8]
     return Envelopes(
-        Segments(owner.astype(np.int64), left, right, intercept, slope),
+        _costs(found),
         integers[pattern.astype(np.int64)],
         offset,
         rate,
         segment.astype(np.int64),
-        int(counts[1]) + tuning.STEPS_PER_PATTERN * len(owners),
+        steps + tuning.STEPS_PER_PATTERN * len(owners),
     )
+
+
+def least_of(parts: list[Segments], space: StateSpace, unit: float) -> Segments:
+    """For each owner, the least of its functions in all the parts."""
+    if len(parts) == 1:
+        return parts[0]
+    count = len(parts)
+    joined = Segments.join([replace(part, owner=part.owner * count + at) for at, part in enumerate(parts)])
+    functions, first = np.unique(joined.owner, return_index=True)
+    # Each function is the cost-to-go of a stage that costs nothing, and hands on the state that it receives.
+    on_x = np.array([-1.0, 1.0, 0.0])
+    stage = np.zeros((len(functions), 3)), functions // count, np.arange(len(functions)), on_x, -on_x, 2
+    rows = np.column_stack([joined.left, joined.right, joined.intercept, joined.slope])
+    found, _ = _envelopes((*stage, rows, np.append(first, len(rows))), space, unit, 4 * len(rows))
+    return _costs(found)
+
+
+def _envelopes(arguments: tuple[Any, ...], space: StateSpace, unit: float, room: int) -> tuple[Floats, int]:
+    """Call the kernel, with more room until that is enough. Returns its segments and its steps."""
+    from sbound.decomposition.dynamic_programming.kernels import envelopes
+
+    box, counts, room = (space.low[space.line], space.high[space.line]), np.zeros(2, np.int64), room + 4096
+    while True:
+        found = np.empty((room, 9))
+        envelopes(*arguments, *box, MARGIN * unit, found, counts)
+        if counts[0] >= 0:
+            found = found[: counts[0]]
+            return found[(found[:, 0] < FAR) & (found[:, 1] > -FAR)], int(counts[1])
+        if (room := 4 * room) > tuning.MAX_CANDIDATES:
+            raise OutOfReach("a cost-to-go has too many pieces")
+
+
+def _costs(found: Floats) -> Segments:
+    left, right, intercept, slope, offset = found.T[:5]
+    if ((np.abs(offset) >= FAR) & (intercept < -FAR)).any():
+        raise OutOfReach("the cost can fall without limit")
+    left, right = np.where(left <= -FAR, -ENDLESS, left), np.where(right >= FAR, ENDLESS, right)
+    return Segments(found[:, -1].astype(np.int64), left, right, intercept, slope)
 
 
 def _patterns(

@@ -130,10 +130,22 @@ class Pattern:
                 and self.whole_rows[rows].all()
                 and self.whole_columns[columns].all()
                 and np.array_equal(self.unit[:, columns] != 0, self.present[:, columns])
-                and is_totally_unimodular(np.vstack([self.unit[:, columns], own, *differences]))
+                and _has_whole_vertices(np.vstack([self.unit[:, columns], own, *differences]), self.equation)
             ):
                 return False
         return True
+
+
+def _has_whole_vertices(matrix: Ints, equation: Bools) -> bool:
+    """Whether a system with whole limits is totally unimodular once its equations are substituted.
+
+    `equation` marks some of the first rows. A substituted column is whole whenever the others are.
+    """
+    matrix = np.vstack([matrix, np.eye(matrix.shape[1], dtype=np.int64)])
+    for row in np.flatnonzero(equation):
+        for column in np.flatnonzero(np.abs(matrix[row]) == 1)[:1]:
+            matrix = matrix - np.outer(matrix[:, column], matrix[row] * matrix[row, column])
+    return bool(np.abs(matrix).max() <= 1) and is_totally_unimodular(matrix)
 
 
 def is_totally_unimodular(matrix: Ints) -> bool:

@@ -35,7 +35,7 @@ class TablePolicy(GraphPolicy):
         order = np.argsort(outcome, kind="stable")
         starts = np.searchsorted(outcome[order], np.arange(len(first) + 1))
         decisions = np.empty((len(states), problem.templates[stage].width))
-        own_stage = Stage(problem, stage, before, table.space, data[first], restricts=True)
+        own_stage = Stage(problem, stage, before, table.space, data[first])
         for outcomes in own_stage.groups(markov_states[first]):
             work.watch.raise_if_stopped()
             try:

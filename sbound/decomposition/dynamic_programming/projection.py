@@ -9,7 +9,7 @@ A choice is feasible if no constraint's rest is positive, and it costs the great
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -97,11 +97,11 @@ class Projection:
 
 @dataclass(frozen=True)
 class Tail:
-    """Lets a state pass the edge of its window, by a continuous amount that is eliminated."""
+    """Lets a whole column pass the edge of its range, by a continuous amount that is eliminated."""
 
     column: int
     way: int
-    """1 above the window, and -1 below it."""
+    """1 above the range, and -1 below it."""
     length: float
     price: float
     """Added to the cost for each unit of that amount."""
@@ -110,17 +110,11 @@ class Tail:
 class Stage:
     """One stage between two state spaces, for some rows of data.
 
-    An integer with too many values to enumerate is relaxed; or, if the stage `restricts`, held near zero.
+    An integer with too many values to enumerate is held near zero. A bound must also cover the `leftovers`.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        stage: int,
-        before: StateSpace,
-        after: StateSpace,
-        data: Floats,
-        restricts: bool = False,
+        self, problem: Problem, stage: int, before: StateSpace, after: StateSpace, data: Floats
     ) -> None:
         self._template = template = problem.templates[stage]
         self._stage = stage
@@ -138,14 +132,10 @@ class Stage:
         inner = np.arange(len(whole)) < template.width
         inner[outgoing] = False
         enumerated = inner & whole & ~pattern.whole_at_vertices(whole, inner & whole)
-        wide = enumerated & (high - low > tuning.MAX_VALUES)
-        self.is_exact = not wide.any()
-        if restricts:
-            centre = np.clip(0.0, low, high)
-            low = np.where(wide, np.maximum(low, centre - tuning.HELD_VALUES), low)
-            high = np.where(wide, np.minimum(high, centre + tuning.HELD_VALUES), high)
-        else:
-            enumerated &= ~wide
+        self.wide = enumerated & (high - low > tuning.MAX_VALUES)
+        self._unheld, centre = np.column_stack([low, high]), np.clip(0.0, low, high)
+        low = np.where(self.wide, np.maximum(low, centre - tuning.HELD_VALUES), low)
+        high = np.where(self.wide, np.minimum(high, centre + tuning.HELD_VALUES), high)
         integers = np.append(np.flatnonzero(enumerated), outgoing[after.listed])
         self.columns = Columns(
             integers,
@@ -155,6 +145,22 @@ class Stage:
             whole,
             template.width + np.arange(template.incoming),
         )
+
+    def leftovers(self) -> list[tuple[Columns, list[Tail]]]:
+        """Relaxations that cover the choices in which some integer passes the range that it is held to."""
+        columns, parts = self.columns, []
+        for place in np.flatnonzero(self.wide[columns.integers]):
+            column, kept = columns.integers[place], ~self.wide[columns.integers]
+            kept[place] = True
+            for way, edge, end in zip((-1, 1), columns.ranges[place], self._unheld[column], strict=True):
+                ranges = columns.ranges.copy()
+                ranges[place] = edge
+                eliminated = np.append(columns.eliminated, columns.integers[~kept])
+                beyond = replace(
+                    columns, integers=columns.integers[kept], ranges=ranges[kept], eliminated=eliminated
+                )
+                parts += [(beyond, [Tail(column, way, abs(end - edge), 0.0)])] if end != edge else []
+        return parts
 
     def groups(self, markov_states: Ints) -> list[Ints]:
         """The rows of data in groups that have the same Markov state, matrix and costs."""

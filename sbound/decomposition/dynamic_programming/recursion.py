@@ -10,6 +10,7 @@ lower bound. From above, `Q_o` is what the checker charges for decisions that it
 only raises a function. So the policy that takes each minimum costs at most the root's value.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,10 +20,10 @@ from sbound.core.run import Run
 from sbound.core.workspace import Workspace
 from sbound.decomposition.dynamic_programming import tuning
 from sbound.decomposition.dynamic_programming.checking import checked_functions, checked_values
-from sbound.decomposition.dynamic_programming.choices import cost_functions, shared_choices
+from sbound.decomposition.dynamic_programming.choices import cost_functions, least_of, shared_choices
 from sbound.decomposition.dynamic_programming.errors import OutOfReach
 from sbound.decomposition.dynamic_programming.lines import coarser, greatest_excess, weighted_sums
-from sbound.decomposition.dynamic_programming.projection import Stage, line_unit
+from sbound.decomposition.dynamic_programming.projection import Projection, Stage, line_unit
 from sbound.decomposition.dynamic_programming.rounding import MARGIN
 from sbound.decomposition.dynamic_programming.spaces import Spaces, pairs
 from sbound.decomposition.dynamic_programming.tables import NO_SEGMENTS, NO_STATES, StateSpace, Table
@@ -78,67 +79,66 @@ class Backup:
         own, _ = _graph_stages(work, self.stage)
         states = self.before.states_of(np.arange(self.first, self.stop))
         costs, seconds = np.full((len(own.chance), len(states)), np.inf), 0.0
-        markov_states = own.markov_state_of(np.arange(len(own.chance)))
-        stage = Stage(
-            work.problem, self.stage, self.before, self.table.space, own.data, self.accuracy.from_above
-        )
-        for outcomes in stage.groups(markov_states):
-            work.watch.raise_if_stopped()
-            projection = stage.project(outcomes)
-            table = self.table.of(int(markov_states[outcomes[0]]))
+        for outcomes, table, projections in self._groups(work):
             every = np.divmod(np.arange(len(outcomes) * len(states)), len(states))
-            chosen = shared_choices(projection, table, states, every)
-            found = chosen.costs
-            if self.accuracy.from_above:
-                rows = every[0], states[every[1]], own.data[outcomes[every[0]]]
-                found = checked_values(work.problem, self.stage, projection, table, chosen, *rows)
-            costs[outcomes] = found.reshape(len(outcomes), -1)
-            seconds += tuning.GROUP_SECONDS + tuning.STEP_SECONDS * chosen.steps
+            for projection in projections:
+                chosen = shared_choices(projection, table, states, every)
+                found = chosen.costs
+                if self.accuracy.from_above:
+                    rows = every[0], states[every[1]], own.data[outcomes[every[0]]]
+                    found = checked_values(work.problem, self.stage, projection, table, chosen, *rows)
+                costs[outcomes] = np.minimum(costs[outcomes], found.reshape(len(outcomes), -1))
+                seconds += tuning.GROUP_SECONDS + tuning.STEP_SECONDS * chosen.steps
         return BackedUp(expectation(work, self.stage, costs), NO_SEGMENTS, seconds)
 
     def _lines(self, work: Workspace) -> BackedUp:
         own, earlier = _graph_stages(work, self.stage)
-        cells = np.arange(self.first, self.stop)
-        states, unit = self.before.states_of(cells), line_unit(work.problem, self.stage - 1, self.before)
-        markov_states = own.markov_state_of(np.arange(len(own.chance)))
-        stage = Stage(
-            work.problem, self.stage, self.before, self.table.space, own.data, self.accuracy.from_above
-        )
+        before, cells = self.before, np.arange(self.first, self.stop)
+        states, unit = before.states_of(cells), line_unit(work.problem, self.stage - 1, before)
         parts, seconds = [], 0.0
-        for outcomes in stage.groups(markov_states):
-            work.watch.raise_if_stopped()
-            projection = stage.project(outcomes)
-            table = self.table.of(int(markov_states[outcomes[0]]))
-            found = cost_functions(projection, table, self.before, states, unit)
-            costs, steps = found.costs, found.steps + tuning.STEPS_PER_SEGMENT * len(found.costs)
+        for outcomes, table, projections in self._groups(work):
+            found = [cost_functions(each, table, before, states, unit) for each in projections]
+            costs = least_of([each.costs for each in found], before, unit)
+            steps = sum(each.steps + tuning.STEPS_PER_SEGMENT * len(each.costs) for each in found)
             outcome, cell = np.divmod(costs.owner, len(cells))
             if self.accuracy.from_above:
                 rows = outcome, states[cell], own.data[outcomes[outcome]]
                 costs = checked_functions(
-                    work.problem, self.stage, projection, table, self.before, found, *rows
+                    work.problem, self.stage, projections[0], table, before, found[0], *rows
                 )
                 steps += tuning.STEPS_PER_CHECK * len(costs)
             parts.append(replace(costs, owner=outcomes[outcome] * len(cells) + cell))
-            seconds += tuning.GROUP_SECONDS + tuning.STEP_SECONDS * steps
-        outcomes = np.arange(len(own.chance))
-        targets = _weighted_functions(
-            Segments.join(parts), outcomes, own.chance, own.first_outcome, len(cells)
-        )
-        sums = _weighted_functions(
-            targets, earlier.target, _edge_weights(earlier), earlier.first_edge, len(cells)
-        )
-        ended = np.flatnonzero(np.repeat(np.diff(earlier.first_edge) == 0, len(cells)))
-        low, high = (
-            np.full(len(ended), end[self.before.line]) for end in (self.before.low, self.before.high)
-        )
-        sums = Segments.join(
-            [sums, Segments(ended, low - MARGIN * unit, high + MARGIN * unit, 0 * low, 0 * low)]
-        )
-        markov_state, cell = np.divmod(sums.owner, len(cells))
-        sums = replace(sums, owner=markov_state * self.before.cells + cells[cell])
+            seconds += len(found) * tuning.GROUP_SECONDS + tuning.STEP_SECONDS * steps
+        sums = self._expected_functions(own, earlier, Segments.join(parts), unit)
         share = self.accuracy.error / (work.tree.stages - self.stage)
         coarse = coarser(sums, share, self.accuracy.most_segments, unit, self.accuracy.from_above)
         return BackedUp(np.zeros((earlier.markov_states, 0)), coarse, seconds)
+
+    def _groups(self, work: Workspace) -> Iterator[tuple[Ints, Table, list[Projection]]]:
+        """Outcomes that are solved together, their cost-to-go, and projections that cover their choices."""
+        own, _ = _graph_stages(work, self.stage)
+        markov_states = own.markov_state_of(np.arange(len(own.chance)))
+        stage = Stage(work.problem, self.stage, self.before, self.table.space, own.data)
+        leftovers = [] if self.accuracy.from_above else stage.leftovers()
+        for outcomes in stage.groups(markov_states):
+            work.watch.raise_if_stopped()
+            projections = [stage.project(outcomes), *(stage.project(outcomes, *each) for each in leftovers)]
+            yield outcomes, self.table.of(int(markov_states[outcomes[0]])), projections
+
+    def _expected_functions(
+        self, own: GraphStage, earlier: GraphStage, costs: Segments, unit: float
+    ) -> Segments:
+        """Like `expectation`, for a function of each outcome and cell. The result's owners are a table's."""
+        before, cells = self.before, self.stop - self.first
+        targets = _weighted_functions(costs, np.arange(len(own.chance)), own.chance, own.first_outcome, cells)
+        sums = _weighted_functions(targets, earlier.target, _edge_weights(earlier), earlier.first_edge, cells)
+        ended = Segments.zero(np.flatnonzero(np.repeat(np.diff(earlier.first_edge) == 0, cells)))
+        low, high = before.low[before.line] - MARGIN * unit, before.high[before.line] + MARGIN * unit
+        sums = Segments.join(
+            [sums, replace(ended, left=ended.left.clip(low), right=ended.right.clip(max=high))]
+        )
+        markov_state, cell = np.divmod(sums.owner, cells)
+        return replace(sums, owner=markov_state * before.cells + self.first + cell)
 
 
 _BEFORE_ROOT = GraphStage(

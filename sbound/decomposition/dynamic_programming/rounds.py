@@ -16,7 +16,6 @@ from sbound.decomposition.dynamic_programming.policy import TablePolicy
 from sbound.decomposition.dynamic_programming.recursion import EXACT, Accuracy, Recursed, recurse
 from sbound.decomposition.dynamic_programming.spaces import (
     Spaces,
-    enumerates_exactly,
     proved_spaces,
     restricted_spaces,
     table_seconds,
@@ -93,14 +92,15 @@ class DynamicProgramming:
         """Take the means that suit these spaces."""
         problem = self._run.problem
         if any(space.has_line for space in spaces):
-            self._with_line(spaces)
+            # The data of the first stages may be whole where that of later ones is not.
+            self._with_line(with_widest_as_line(problem, spaces, tuning.FEW_CELLS))
             return
         lined = with_widest_as_line(problem, spaces)
         is_quick = table_seconds(problem, spaces) <= tuning.QUICK_TABLE_SECONDS
         # The policy of a continuous line also serves observed data that is not whole.
         if not (is_quick and all(space.whole.all() for space in lined)) and self._closes_as_line(lined):
             return
-        if is_quick:
+        if table_seconds(problem, spaces) <= tuning.WINDOWS_FACTOR * tuning.QUICK_TABLE_SECONDS:
             self._walk(self._bound(spaces, EXACT))
         else:
             self._with_windows(Windows(self._run, spaces))
@@ -124,9 +124,7 @@ class DynamicProgramming:
 
     def _closes_as_line(self, spaces: Spaces) -> bool:
         """Try a line for a state that is whole. That relaxation is mostly exact, but it need not be."""
-        if max(space.sizes.prod() for space in spaces) > tuning.FEW_CELLS or not enumerates_exactly(
-            self._run.problem, spaces
-        ):
+        if max(space.sizes.prod() for space in spaces) > tuning.FEW_CELLS:
             return False
         with contextlib.suppress(OutOfReach, NoPolicy):
             self._with_line(spaces)

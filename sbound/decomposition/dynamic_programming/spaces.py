@@ -10,7 +10,7 @@ from sbound.caching import cached_weakly
 from sbound.decomposition.dynamic_programming import tuning
 from sbound.decomposition.dynamic_programming.errors import OutOfReach
 from sbound.decomposition.dynamic_programming.integrality import Pattern
-from sbound.decomposition.dynamic_programming.projection import Stage, numbers_of, outgoing_columns
+from sbound.decomposition.dynamic_programming.projection import numbers_of, outgoing_columns
 from sbound.decomposition.dynamic_programming.rounding import ENDLESS
 from sbound.decomposition.dynamic_programming.tables import NO_STATES, StateSpace
 from sbound.model.problem import Problem
@@ -52,14 +52,14 @@ def _boxes(problem: Problem, whole_states: list[Bools]) -> Spaces:
     return (*spaces, NO_STATES)
 
 
-def with_widest_as_line(problem: Problem, spaces: Spaces) -> Spaces:
-    """Spaces of whole states with the widest for a line, which stays whole only if the model says so.
+def with_widest_as_line(problem: Problem, spaces: Spaces, least_cells: int = 0) -> Spaces:
+    """Give each space with more than so many cells, and no line yet, its widest state for a line.
 
-    The recursion relaxes that state.
+    The recursion relaxes that state. It stays whole for the policy only if the model calls it an integer.
     """
     lined = []
     for stage, space in enumerate(spaces):
-        if len(space.low):
+        if len(space.low) and not space.has_line and space.sizes.prod() > least_cells:
             integer = problem.templates[stage].integer[outgoing_columns(problem, stage)]
             line = int(space.sizes.argmax())
             space = replace(space, whole=integer | (np.arange(len(integer)) != line), line=line)
@@ -75,14 +75,6 @@ def within_checkers_reach(problem: Problem, spaces: Spaces) -> Spaces:
         largest = max(largest, float(limits[np.isfinite(limits)].max(initial=0.0)))
     reach = tuning.PROVED_REACH * largest
     return tuple(replace(each, low=each.low.clip(-reach), high=each.high.clip(max=reach)) for each in spaces)
-
-
-def enumerates_exactly(problem: Problem, spaces: Spaces) -> bool:
-    """Whether the spaces leave no integer with too many values before the last stage."""
-    stages = zip(policy_graph(problem.tree).stages[:-1], (NO_STATES, *spaces), spaces, strict=False)
-    return all(
-        Stage(problem, at, before, after, own.data).is_exact for at, (own, before, after) in enumerate(stages)
-    )
 
 
 def pairs(problem: Problem, spaces: Spaces) -> list[float]:

@@ -21,7 +21,9 @@ MAX_SECONDS, TRIAL_SECONDS = 90.0, 1.0
 # Choosing the states.
 
 QUICK_TABLE_SECONDS = 4.0
-"""A table of all the whole states is exact. If it would take longer than this, windows are tried."""
+"""A table of all the whole states is exact. If it would take longer than this, other means are tried."""
+WINDOWS_FACTOR = 4.0
+"""Windows need several rounds, so they are tried only if the table would take this many times as long."""
 FEW_CELLS = 16
 """Beside at most this many cells, the widest state first becomes the line instead, which is quicker."""
 FIRST_WINDOW, WINDOW_GROWTH = 8, 1.4
@@ -33,6 +35,8 @@ WINDOWS_SECONDS = 40.0
 OFTEN_PASSED, NEARLY_ALL = 0.1, 1.5
 """A side binds if the relaxation passes it this share as often as any. A window takes its whole box on a side
 where that is within this factor of its reach."""
+NARROW = 40
+"""A state with no more values than this may do without a window."""
 FEW_VALUES = 16
 """Beyond a window, an integer with more values than this is relaxed."""
 
@@ -56,8 +60,8 @@ checker could not tell a decision from its rounding."""
 # The policy. A change to these changes the decisions of a run file that is already written.
 
 MAX_VALUES, HELD_VALUES = 1000, 50
-"""An integer that is no state and has more values than the first is relaxed for a bound. A policy keeps it
-within the second of zero."""
+"""An integer that is no state and has more values than the first is enumerated only within the second of
+zero. Beyond that it is relaxed."""
 DECIMALS, DIGITS = 9, 13
 """The line is rounded to this many decimals of its unit, but at most this many digits, so that states which
 differ only by rounding are equal."""

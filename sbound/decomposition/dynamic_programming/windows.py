@@ -23,9 +23,15 @@ from sbound.decomposition.dynamic_programming import tuning
 from sbound.decomposition.dynamic_programming.choices import shared_choices
 from sbound.decomposition.dynamic_programming.errors import OutOfReach
 from sbound.decomposition.dynamic_programming.prices import FindPrices, StatePrices
-from sbound.decomposition.dynamic_programming.projection import Columns, Stage, Tail, outgoing_columns
+from sbound.decomposition.dynamic_programming.projection import (
+    Columns,
+    Projection,
+    Stage,
+    Tail,
+    outgoing_columns,
+)
 from sbound.decomposition.dynamic_programming.recursion import Progress, expectation
-from sbound.decomposition.dynamic_programming.spaces import Spaces
+from sbound.decomposition.dynamic_programming.spaces import Spaces, table_seconds
 from sbound.decomposition.dynamic_programming.tables import NO_SEGMENTS, NO_STATES, StateSpace, Table
 from sbound.trees.graph import policy_graph
 
@@ -102,23 +108,27 @@ class RelaxedBackup:
     def _back_up(self, work: Workspace) -> Relaxed:
         before, after, own = self.before, self.after, policy_graph(work.tree).stages[self.stage]
         inner = Stage(work.problem, self.stage, before.inner, after.inner, own.data)
-        outer = Stage(work.problem, self.stage, before.outer, after.outer, own.data).columns
+        outer = Stage(work.problem, self.stage, before.outer, after.outer, own.data)
         markov_states, sides = own.markov_state_of(np.arange(len(own.chance))), self.later.passes.shape[2]
         costs, seconds = np.full((len(own.chance), before.inner.cells), np.inf), 0.0
         passes, groups = np.zeros((*costs.shape, sides)), inner.groups(markov_states)
         for (ways_in, sources, cells), (ways_out, targets, reached) in itertools.product(
             before.parts(), after.parts()
         ):
-            tails = before.tails(outer.incoming, ways_in, 1.0) + after.tails(inner.outgoing, ways_out, -1.0)
-            columns = _beyond(outer, targets) if tails else inner.columns
+            tails = before.tails(outer.columns.incoming, ways_in, 1.0) + after.tails(
+                inner.outgoing, ways_out, -1.0
+            )
+            variants = (
+                [(_beyond(outer, targets), tails)] if tails else [(inner.columns, []), *inner.leftovers()]
+            )
             states, passing = sources.states_of(np.arange(sources.cells)), np.zeros(sides)
             passing[before.passed(ways_in)] = passing[after.passed(ways_out)] = 1.0
-            for outcomes in groups:
+            for (columns, tails), outcomes in itertools.product(variants, groups):
                 work.watch.raise_if_stopped()
                 markov_state = markov_states[outcomes[0]]
                 table = Table(targets, self.later.values[markov_state, reached], NO_SEGMENTS)
                 pairs = np.divmod(np.arange(len(outcomes) * len(cells)), len(cells))
-                chosen = shared_choices(inner.project(outcomes, columns, tails), table, states, pairs)
+                chosen = shared_choices(_project(inner, outcomes, columns, tails), table, states, pairs)
                 places = outcomes[pairs[0]], cells[pairs[1]]
                 better = np.flatnonzero(chosen.costs < costs[places])
                 places = places[0][better], places[1][better]
@@ -130,11 +140,20 @@ class RelaxedBackup:
         return Relaxed(expectation(work, self.stage, costs), passes.reshape(len(passes), -1, sides), seconds)
 
 
-def _beyond(outer: Columns, targets: StateSpace) -> Columns:
+def _project(stage: Stage, outcomes: Ints, columns: Columns, tails: list[Tail]) -> Projection:
+    """Tails without ends leave far fewer rows. They get their ends if the cost would fall without limit."""
+    try:
+        return stage.project(outcomes, columns, [replace(tail, length=np.inf) for tail in tails])
+    except OutOfReach:
+        return stage.project(outcomes, columns, tails)
+
+
+def _beyond(stage: Stage, targets: StateSpace) -> Columns:
     """The columns where some state is beyond its window. Integers with many values are then relaxed."""
+    outer = stage.columns
     inner = len(outer.integers) - len(targets.low)
     integers, ranges = outer.integers[:inner], outer.ranges[:inner]
-    few = ranges[:, 1] - ranges[:, 0] <= tuning.FEW_VALUES
+    few = (ranges[:, 1] - ranges[:, 0] <= tuning.FEW_VALUES) & ~stage.wide[integers]
     return replace(
         outer,
         integers=np.append(integers[few], outer.integers[inner:]),
@@ -156,6 +175,7 @@ class Windows:
             own = [numbers.setdefault(labels[at], len(numbers)) for at in outgoing_columns(problem, stage)]
             self._sides.append(2 * np.array(own, np.int64))
         self._reach = np.full(2 * len(numbers), float(tuning.FIRST_WINDOW))
+        self._close_narrow_states()
         with run.map([FindPrices()], StatePrices) as results:
             ((_, prices),) = results
         self._prices = prices.stages
@@ -171,6 +191,21 @@ class Windows:
             high = np.where(box.high - centre <= tuning.NEARLY_ALL * above, box.high, centre + above)
             spaces.append(replace(box, low=low, high=high))
         return tuple(spaces)
+
+    def _close_narrow_states(self) -> None:
+        """Give narrow states their whole boxes while the table stays quick: open edges multiply the work."""
+        widths = np.zeros(len(self._reach))
+        for box, sides in zip(self._boxes, self._sides, strict=True):
+            widths[sides] = np.maximum(widths[sides], box.high - box.low)
+        for side in 2 * np.argsort(widths[::2], kind="stable")[:-1]:
+            before = self._reach.copy()
+            self._reach[side : side + 2] = np.maximum(before[side : side + 2], widths[side])
+            if (
+                widths[side] > tuning.NARROW
+                or table_seconds(self._problem, self.spaces) > 2 * tuning.QUICK_TABLE_SECONDS
+            ):
+                self._reach = before
+                return
 
     def bound(self, run: Run) -> Relaxed:
         """Recurse from below. The result is the root's."""
