@@ -43,7 +43,10 @@ def best_choices(
     shift[:, :limits] += play
     least, first_node, sizes = _least_costs(projection, table)
     costs, choices = np.empty(count), np.zeros((count, len(sizes) + 1))
-    segments, steps = np.zeros(count, np.int64), np.array([least.size])
+    segments, steps = (
+        np.zeros(count, np.int64),
+        np.array([least.size, tuning.MAX_SEARCH_STEPS, tuning.MAX_CALL_STEPS]),
+    )
     rows = table.as_rows() if space.has_line else (np.zeros((0, 4)), np.zeros(0, np.int64))
     search(
         *(projection.right, shift, *pairs, np.ascontiguousarray(projection.on_integers.T)),
@@ -51,6 +54,8 @@ def best_choices(
         *(projection.on_line, play, *rows, space.has_line and bool(space.whole[space.line])),
         *(costs, choices, segments, steps),
     )
+    if steps[0] < 0:
+        raise OutOfReach("the integers of a stage have too many combinations of values")
     return Chosen(costs, choices, segments, int(steps[0]))
 
 
@@ -166,7 +171,7 @@ def _envelopes(arguments: tuple[Any, ...], space: StateSpace, unit: float, room:
     box, counts, room = (space.low[space.line], space.high[space.line]), np.zeros(2, np.int64), room + 4096
     while True:
         found = np.empty((room, 9))
-        envelopes(*arguments, *box, MARGIN * unit, found, counts)
+        envelopes(*(*arguments, *box, MARGIN * unit, found, counts))
         if counts[0] >= 0:
             found = found[: counts[0]]
             return found[(found[:, 0] < FAR) & (found[:, 1] > -FAR)], int(counts[1])

@@ -28,6 +28,14 @@ class TablePolicy(GraphPolicy):
     def decisions(
         self, work: Workspace, stage: int, markov_states: Ints, states: Floats, data: Floats
     ) -> Floats:
+        try:
+            return self._decisions(work, stage, markov_states, states, data)
+        except OutOfReach as failure:
+            raise NoPolicy(str(failure)) from None
+
+    def _decisions(
+        self, work: Workspace, stage: int, markov_states: Ints, states: Floats, data: Floats
+    ) -> Floats:
         problem, table = work.problem, self.tables[stage]
         before = _holding(self.tables[stage - 1].space if stage else NO_STATES, states)
         units = line_unit(problem, stage - 1, before), line_unit(problem, stage, table.space)
@@ -38,10 +46,7 @@ class TablePolicy(GraphPolicy):
         own_stage = Stage(problem, stage, before, table.space, data[first])
         for outcomes in own_stage.groups(markov_states[first]):
             work.watch.raise_if_stopped()
-            try:
-                projection = own_stage.project(outcomes)
-            except OutOfReach as failure:
-                raise NoPolicy(str(failure)) from None
+            projection = own_stage.project(outcomes)
             rows = order[expand_ranges(starts[outcomes], starts[outcomes + 1])[0]]
             pairs = np.searchsorted(outcomes, outcome[rows]), np.arange(len(rows))
             own, play = table.of(int(markov_states[rows[0]])), _play(projection, before, table.space, units)

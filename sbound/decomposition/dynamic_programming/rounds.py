@@ -16,6 +16,7 @@ from sbound.decomposition.dynamic_programming.policy import TablePolicy
 from sbound.decomposition.dynamic_programming.recursion import EXACT, Accuracy, Recursed, recurse
 from sbound.decomposition.dynamic_programming.spaces import (
     Spaces,
+    pairs,
     proved_spaces,
     restricted_spaces,
     table_seconds,
@@ -28,6 +29,7 @@ from sbound.model.problem import Problem
 from sbound.policies.graph_policy import ProvedGraphPolicy
 from sbound.policies.merged_walk import TooManyStates, merged_walk
 from sbound.policies.policy import NoPolicy
+from sbound.subproblem.size import most_integers, most_states
 
 SOURCE = "dynamic programming"
 SAFETY = 1e-10
@@ -51,6 +53,15 @@ def obstacle(problem: Problem, policy_alone: bool = False) -> str:
     except (OutOfReach, InputError) as reason:
         return str(reason)
     return ""
+
+
+def is_promising(problem: Problem, is_long: bool) -> bool:
+    """Whether it is likely to finish soon. On a long horizon, a policy alone is worth having."""
+    if most_integers(problem) > tuning.FEW_INTEGERS or obstacle(problem, policy_alone=is_long):
+        return False
+    if is_long and most_states(problem) <= tuning.FEW_STATES:
+        return True
+    return max(pairs(problem, with_widest_as_line(problem, proved_spaces(problem)))) <= tuning.FEW_PAIRS
 
 
 class DynamicProgramming:

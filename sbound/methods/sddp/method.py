@@ -6,7 +6,7 @@ from typing import ClassVar
 from sbound.core.method import FAVOURITE, Method, Rank, Structure, Suitability, Traits
 from sbound.core.options import require_whole
 from sbound.core.run import Run
-from sbound.decomposition.dynamic_programming.rounds import DynamicProgramming, obstacle
+from sbound.decomposition.dynamic_programming.rounds import DynamicProgramming, is_promising
 from sbound.decomposition.sddp import tuning
 from sbound.decomposition.sddp.integer_rounds import IntegerRounds
 from sbound.decomposition.sddp.two_stage import has_linear_recourse
@@ -79,14 +79,18 @@ class Sddp(Method):
     def suitability(self, traits: Traits) -> Suitability | None:
         problem = traits.problem
         is_convex = traits.structure is Structure.LINEAR or has_linear_recourse(problem)
-        if is_convex or (_has_later_integers(problem) and not obstacle(problem)):
-            return Suitability(Rank.SPECIALIST, 1.0)
-        is_long = problem.tree.nodes > tuning.LONG_CHAIN_NODES
-        if is_long and _has_later_integers(problem) and not obstacle(problem, policy_alone=True):
+        if is_convex or (_has_later_integers(problem) and is_promising(problem, _is_long(problem))):
             return Suitability(Rank.SPECIALIST, 1.0)
         # No other method gives a long Markov chain with integers a policy, or takes nested risk or a cycle.
-        is_long = is_long and isinstance(problem.tree, MarkovTree)
-        return FAVOURITE if is_long or not problem.sums_scenarios else None
+        is_long_chain = _is_long(problem) and isinstance(problem.tree, MarkovTree)
+        return FAVOURITE if is_long_chain or not problem.sums_scenarios else None
+
+    def run_among_others(self, run: Run) -> None:
+        problem = run.problem
+        if _has_later_integers(problem) and problem.sums_scenarios and not _is_long(problem):
+            DynamicProgramming(run).run()  # where the tree can be walked, the other methods' cuts are better
+        else:
+            self.run(run)
 
     def run(self, run: Run) -> None:
         if _has_later_integers(run.problem) and not run.problem.tree.loop:
@@ -101,3 +105,7 @@ class Sddp(Method):
 def _has_later_integers(problem: Problem) -> bool:
     """Whether integers after the root can make a cost-to-go non-convex."""
     return any(template.integer.any() for template in problem.templates[1:])
+
+
+def _is_long(problem: Problem) -> bool:
+    return problem.tree.nodes > tuning.LONG_CHAIN_NODES

@@ -134,6 +134,7 @@ def search(
     add to each constraint. The states that are fixed so far spell a node, with `sizes` for radices, and
     `least[first_node[depth] + node]` is the least that the rest can add to each plane, with the cost-to-go.
     A choice is the integers and then the line's state. Without a line, `first_segment` is empty.
+    `steps` holds a count of steps, the most for one pair and for all. The count becomes -1 if they run out.
     """
     depths, rows, limits = len(entries), right.shape[1], len(play)
     rest, value = np.empty((depths + 1, rows)), np.zeros(depths + 1)
@@ -141,12 +142,15 @@ def search(
     untried, node = np.zeros(depths + 1, np.int64), np.zeros(depths + 1, np.int64)
     has_line, done = len(first_segment) > 0, 0
     for pair in range(len(outcomes)):
-        best, depth, entering = np.inf, 0, True
+        best, depth, entering, last_step = np.inf, 0, True, min(done + steps[1], steps[2])
         for row in range(rows):
             rest[0, row] = right[outcomes[pair], row] - shift[states[pair], row]
             if row < limits and rest[0, row] > reach[0, row]:
                 depth = -1
         while depth >= 0:
+            if done > last_step:
+                steps[0] = -1
+                return
             if depth == depths:
                 done += 2
                 state, segment = 0.0, -1
