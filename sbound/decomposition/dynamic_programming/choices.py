@@ -171,7 +171,8 @@ def _envelopes(arguments: tuple[Any, ...], space: StateSpace, unit: float, room:
     box, counts, room = (space.low[space.line], space.high[space.line]), np.zeros(2, np.int64), room + 4096
     while True:
         found = np.empty((room, 9))
-        envelopes(*(*arguments, *box, MARGIN * unit, found, counts))
+        every: tuple[Any, ...] = (*arguments, *box, MARGIN * unit, found, counts)
+        envelopes(*every)
         if counts[0] >= 0:
             found = found[: counts[0]]
             return found[(found[:, 0] < FAR) & (found[:, 1] > -FAR)], int(counts[1])

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sbound.arrays import Floats, Ints
+from sbound.compiling import index
 from sbound.decomposition.dynamic_programming.kernels.compiling import (
     FLAG,
     MATRIX,
@@ -30,11 +31,19 @@ def _range(rest: Floats, entries: Floats, reach: Floats, low: float, high: float
 
 
 @compiled()
-def _bound(rest: Floats, entries: Floats, value: float, least: Floats, node: int, limits: int) -> float:
-    """A lower bound on the cost once a variable takes `value`. After the last one, a table makes it exact."""
+def _bound(
+    rest: Floats, entries: Floats, value: float, least: Floats, node: int, limits: int, enough: float
+) -> float:
+    """A lower bound on the cost once a variable takes `value`. It stops rising at `enough`.
+
+    After the last variable, a table makes it exact.
+    """
     bound = -np.inf
-    for row in range(limits, len(rest)):
-        bound = max(bound, rest[row] - entries[row] * value + least[node, row - limits])
+    for plane in range(index(len(rest) - limits)):
+        row = plane + index(limits)
+        bound = max(bound, rest[row] - entries[row] * value + least[index(node), plane])
+        if bound >= enough:
+            break
     return bound
 
 
@@ -161,7 +170,8 @@ def search(
                     )
                     done += stop - first
                 else:
-                    cost = _bound(rest[depth], on_line, 0.0, least, first_node[depth] + node[depth], limits)
+                    leaf = first_node[depth] + node[depth]
+                    cost = _bound(rest[depth], on_line, 0.0, least, leaf, limits, best)
                 if cost < best:
                     best, value[depths], chosen_segment[pair] = cost, state, segment
                     for place in range(depths + 1):
@@ -179,19 +189,19 @@ def search(
                 for step in range(count):
                     trial = low[depth] + step
                     child = base + int(trial - origin) * is_state
-                    bound = _bound(own, column, trial, least, child, limits)
+                    bound = _bound(own, column, trial, least, child, limits, promise)
                     if bound < promise:
                         promise, value[depth] = bound, trial - 1
                 is_exact = depth + 1 == depths and not has_line
                 untried[depth] = 0 if promise >= best else 1 if is_exact else count
-                done += 4 + count
+                done += (rows + count * (rows - limits)) // 3 + count
 
             entering = False
             while untried[depth] > 0 and not entering:
                 untried[depth] -= 1
                 value[depth] = value[depth] + 1 if value[depth] < high[depth] else low[depth]
                 child = base + int(value[depth] - origin) * is_state
-                entering = _bound(own, column, value[depth], least, child, limits) < best
+                entering = _bound(own, column, value[depth], least, child, limits, best) < best
                 node[depth + 1] = child - first_node[depth + 1]
                 done += 1
             if entering:
