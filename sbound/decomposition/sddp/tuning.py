@@ -64,9 +64,9 @@ LAP_ERROR, MOST_LAPS = 0.2, 100
 
 # Two stages (two_stage.py, trust_region.py, master.py, recourse.py)
 
-MASTER_SHARE, GROUPS_PER_STATE, INTEGER_GROUPS = 4.0, 16, 32
+MASTER_SHARE, GROUPS_PER_STATE = 4.0, 16
 """By default the groups are the root of: the first, times the children's items, over the states. They are at
-most the second for each state, or the third if the master has integers and so needs a search."""
+most the second for each state."""
 START_ITEMS, START_NODES = 30_000, 32
 """Limits on the small extensive form that gives the first trial state. A larger one saves a few passes."""
 FIRST_RADIUS, MOST_WIDENING = 0.1, 2.0**30
@@ -80,6 +80,8 @@ RELAXED_GAP = 1e-3
 """A root's integers are restored once its relaxation is solved to this gap."""
 RECOURSE_OVERHEAD, CHECK_SECONDS = 5e-3, 1e-6
 """The nominal seconds to start a task of children, whose first solve is cold; and to order and check one."""
+VERY_MANY_CHILDREN = 100_000
+"""With more, `auto` tries a partition of the outcomes first. So many are mostly a product of a few axes."""
 TWO_STAGE_SECONDS = 200.0
 """With no gap or time limit, passes end after `DEFAULT_SECONDS` if they are within `DEFAULT_GAP`, and
 otherwise after so many. There are few of them, and the last gain most."""

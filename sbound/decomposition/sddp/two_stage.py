@@ -53,8 +53,7 @@ def default_groups(problem: Problem) -> int:
     """
     children, states = len(child_weights(problem)), max(problem.templates[1].incoming, 1)
     balanced = math.sqrt(tuning.MASTER_SHARE * children * size_of(problem, [1], 1).items / states)
-    most = tuning.INTEGER_GROUPS if problem.has_integers else tuning.GROUPS_PER_STATE * states
-    return max(1, min(round(balanced), most))
+    return max(1, min(round(balanced), tuning.GROUPS_PER_STATE * states))
 
 
 class TwoStageEngine:

@@ -78,6 +78,8 @@ class Sddp(Method):
 
     def suitability(self, traits: Traits) -> Suitability | None:
         problem = traits.problem
+        if has_linear_recourse(problem) and problem.tree.scenarios > tuning.VERY_MANY_CHILDREN:
+            return Suitability(Rank.LIKELY_OPTIMUM, 1.0)
         is_convex = traits.structure is Structure.LINEAR or has_linear_recourse(problem)
         if is_convex or (_has_later_integers(problem) and is_promising(problem, _is_long(problem))):
             return Suitability(Rank.SPECIALIST, 1.0)
