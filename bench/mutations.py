@@ -36,6 +36,7 @@ TESTS = {
     "cuts": ("test_every_method.py", "cuts"),
     "piecewise": ("test_piecewise.py", "holds_the_optimum or meets_the_extensive_form"),
     "efv": ("test_every_method.py", "efv"),
+    "sddp": ("test_sddp.py", "meet_at_the_optimum or early_stop"),
     "sddip": ("test_every_method.py", "sddip"),
     "grid": ("test_grid.py", "holds_the_optimum"),
     "sequential": ("test_sequential_property.py", "every_other_method or closes_the_gap"),

@@ -3,5 +3,5 @@
 #   launch/local.sh PROBLEM [OPTIONS OF sbound bound]
 set -euo pipefail
 root="$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)"
-"$root/launch/setup.sh"
+"$root/launch/setup.sh" fast
 exec "$root/.venv/bin/sbound" bound "$@"

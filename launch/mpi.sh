@@ -8,6 +8,6 @@ if [[ ! "${1:-}" =~ ^[1-9][0-9]*$ ]]; then
     echo "usage: launch/mpi.sh RANKS PROBLEM [OPTIONS], as in: launch/mpi.sh 3 mls-10-4" >&2
     exit 2
 fi
-"$root/launch/setup.sh" mpich
+"$root/launch/setup.sh" mpich,fast
 export OPENBLAS_NUM_THREADS=1
 exec "$root/.venv/bin/mpiexec" -n "$1" "$root/.venv/bin/sbound" bound "${@:2}"

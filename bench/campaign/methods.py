@@ -79,6 +79,11 @@ def _efv(rng: Random, case: Case) -> Keywords:
     return {"method": sbound.Efv(reference_levels=rng.randint(1, 2), **_layers(rng, case))}
 
 
+def _sddp(rng: Random, case: Case) -> Keywords:
+    options = {"passes": rng.choice([None, 3, 6]), "cut_groups": rng.choice([None, 1, 3])}
+    return {"method": sbound.Sddp(sample_seed=rng.randrange(100), **options)}
+
+
 def _sddip(variant: str) -> Callable[[Random, Case], Keywords]:
     def draw(rng: Random, case: Case) -> Keywords:
         digits = rng.randint(1, 3) if variant == "binary" else None
@@ -123,6 +128,8 @@ METHODS = {
         weight=4,
     ),
     "efv": Entry(_efv, weight=0.4, risk_weight=0.2),
+    "sddp": Entry(_sddp, needs=("tree", "independent", "linear recourse"), weight=2),
+    "sddp with integers": Entry(_sddp, needs=("tree", "independent"), promises=(), weight=1),
     "sddip extended": Entry(_sddip("extended"), needs=("tree", "independent"), weight=0.7),
     "sddip continuous": Entry(_sddip("continuous"), needs=("tree", "independent"), weight=0.7),
     "sddip binary": Entry(_sddip("binary"), needs=("boxed states", "independent"), weight=0.7),

@@ -52,7 +52,7 @@ def _groups(text: str, metavar: str | None = None) -> Any:
 
 
 def _nested(text: str, metavar: str | None = None) -> Any:
-    return option("Methods cuts, efv and sddip", text, metavar)
+    return option("Methods cuts, efv, sddip and sddp", text, metavar)
 
 
 def _sequential(text: str) -> Any:

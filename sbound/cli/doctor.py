@@ -12,7 +12,7 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -32,6 +32,11 @@ from sbound.trees.independent import IndependentTree
 
 Verdict = Literal["ok", "absent", "failed"]
 _PROBE_SECONDS = 60
+_KERNELS = (
+    "solvers.simplex.kernel",
+    "decomposition.dynamic_programming.kernels",
+    "decomposition.grid.kernels",
+)
 
 
 @dataclass(frozen=True)
@@ -53,12 +58,18 @@ class Diagnosis:
         return "\n".join(f"{check.status:<8}{check.name:<13}{check.detail}" for check in self.checks)
 
 
-def doctor(as_json: Json = False) -> None:
+def doctor(
+    compile_kernels: Annotated[
+        bool, typer.Option("--compile", help="Also compile the kernels, so that no run waits for that.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
     """Check the solvers, the workers, run files, MPI and the launcher. Run it under your launcher too."""
     probes: dict[str, Callable[[], tuple[Verdict, str]]] = {
         "machine": _machine,
         "solver": _solver,
         **{name: functools.partial(_optional_solver, name) for name in SOLVERS if name != "highs"},
+        **({"kernels": _kernels} if compile_kernels else {}),
         "run file": _run_file,
         "mpi": _mpi,
         "launcher": _launcher,
@@ -110,6 +121,14 @@ def _optional_solver(name: str) -> tuple[Verdict, str]:
     if importlib.util.find_spec(SOLVERS[name].package) is None:
         return "absent", f"for --solver {name}, add the extra '{name}'"
     return _solver(name, workers=1)
+
+
+def _kernels() -> tuple[Verdict, str]:
+    if importlib.util.find_spec("numba") is None:
+        return "absent", "for the compiled kernels of sddp and grid, add the extra 'fast'"
+    for module in _KERNELS:
+        importlib.import_module(f"sbound.{module}")
+    return "ok", "compiled, and kept on disk"
 
 
 def _run_file() -> tuple[Verdict, str]:

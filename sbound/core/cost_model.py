@@ -128,7 +128,7 @@ def warm_seconds(template: Template, pool_size: int, pivots: float, states: int 
     if not (has_numba() and rows <= MAX_ROWS):
         return WARM_CALL_SECONDS + (1 + pivots) * (ITERATION_SECONDS + 10 * COMPILED_SECONDS * (items + pool))
     return COMPILED_SECONDS * (
-        BOOKKEEPING * (items + 20) + (1 + pivots) * (4 * items + rows**2 / 2 + pool / 8 + 400)
+        BOOKKEEPING * (items + 20) + (1 + pivots) * (2 * items + rows**2 / 3 + pool / 8 + 400)
     )
 
 

@@ -30,7 +30,16 @@ class Entrant:
 
 def lineup(problem: Problem) -> list[Entrant]:
     """The methods that declare that they suit the problem, and whose checks accept it, in order of rank."""
-    return [entrant for entrant in ranked(problem) if _accepts(entrant.method, problem)]
+    entrants = [entrant for entrant in ranked(problem) if _accepts(entrant.method, problem)]
+    if not (
+        entrants and entrants[0].method.certifies_without_walk and problem.tree.nodes > tuning.WALKABLE_NODES
+    ):
+        return entrants
+    # A method that needs a walk could add no policy, so it is owed no turn.
+    return [
+        each if each.method.certifies_without_walk or not each.method.sides else Entrant(each.method, 0.0)
+        for each in entrants
+    ]
 
 
 def ranked(problem: Problem) -> list[Entrant]:

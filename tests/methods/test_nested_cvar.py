@@ -52,7 +52,7 @@ def test_it_gives_the_optimum_of_the_recursion_on_a_ragged_tree(seed, scale, tmp
 def assert_agree(problem, tmp_path):
     exact = sbound.bound(problem, "extensive", workers=1)
     found = sbound.bound(problem, "sddp", gap=1e-6, workers=1, run=tmp_path / "a.h5")
-    assert sides(found)[0] == pytest.approx(exact.upper, rel=1e-5)
+    assert sides(found) == pytest.approx((exact.upper, exact.upper), rel=1e-5)
     assert found.lower - 1e-6 <= exact.upper <= found.upper + 1e-6
     assert sbound.verify(tmp_path / "a.h5", problem, workers=1).status == "verified"
 

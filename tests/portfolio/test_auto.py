@@ -87,7 +87,7 @@ def test_every_favourite_has_a_turn_however_much_the_first_gains(monkeypatch):
     assert sbound.bound(untailored("mls-3-4"), workers=1, time_limit=1e6, gap=1e-5).status == "gap_reached"
 
 
-def test_a_tree_too_large_to_walk_has_both_sides_before_the_favourite_starts(monkeypatch):
+def test_a_tree_too_large_to_walk_goes_to_a_method_that_needs_no_walk(monkeypatch):
     def stage(m):
         stock = m.state("stock", initial=0, upper=10)
         bought, short = m.variable("bought", upper=10), m.variable("short")
@@ -97,8 +97,9 @@ def test_a_tree_too_large_to_walk_has_both_sides_before_the_favourite_starts(mon
         m.minimize(bought + 3 * short)
 
     problem = sbound.Problem(stage, sbound.IndependentTree([{"demand": range(10)}] * 9))
-    assert lineup(problem)[0].method.name == "cuts"
-    monkeypatch.setattr(Cuts, "learn", lambda *_: pytest.fail("the favourite went first"))
+    promises = {entrant.method.name: entrant.promise for entrant in lineup(problem)}
+    assert (promises["sddp"], promises["cuts"]) == (1, 0)
+    monkeypatch.setattr(Cuts, "learn", lambda *_: pytest.fail("a method that needs a walk went first"))
     result = sbound.bound(problem, workers=1, time_limit=600, gap=0.99)
     optimum = 9 * (6 + 3 * (1 + 2 + 3) / 10)  # a newsvendor at each stage
     assert result.lower - 1e-6 <= optimum <= result.upper + 1e-6

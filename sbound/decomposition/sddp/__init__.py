@@ -23,7 +23,8 @@ is convex. Two approximations enclose it.
 | `forward.py`, `backward.py`, `engine.py` | the two passes, as steps of the one cutting-plane loop |
 | `inner.py`, `sweep.py` | solves with the hull, and the values of its points |
 | `vertices.py`, `closure.py`, `approximation.py` | choosing the vertices, and adding those that they need |
-| `floors.py`, `tasks.py` | where the cuts start from; splitting a step among the workers |
+| `floors.py`, `points.py` | the floors and states to start from |
+| `tasks.py` | splitting a step among the workers |
 | `policy.py`, `estimate.py` | the two stored policies, and the sampled cost of the cuts' |
 | `two_stage.py`, `trust_region.py` | the steps on two stages, and the box around their best trial state |
 | `master.py`, `recourse.py` | those steps' solves of the root, and of its children |

@@ -11,10 +11,11 @@ from sbound.decomposition.sddp import tuning
 from sbound.decomposition.sddp.closure import FindSuccessors, Successors
 from sbound.decomposition.sddp.engine import SddpEngine
 from sbound.decomposition.sddp.forward import Sampling, by_stage
+from sbound.decomposition.sddp.points import Points, corners
 from sbound.decomposition.sddp.policy import InnerPolicy
-from sbound.decomposition.sddp.sweep import DecidedRoot, DecideRoot, Points, Sweep, prove_rays
+from sbound.decomposition.sddp.sweep import DecidedRoot, DecideRoot, Sweep, prove_rays
 from sbound.decomposition.sddp.tasks import Tasks
-from sbound.decomposition.sddp.vertices import ChooseVertices, ChosenVertices, corners
+from sbound.decomposition.sddp.vertices import ChooseVertices, ChosenVertices
 from sbound.policies.graph_policy import ProvedGraphPolicy
 from sbound.value_functions.hull import Hull
 
@@ -31,7 +32,7 @@ class InnerApproximation:
             Points(np.zeros(0, np.int64), np.zeros((0, len(own.handed_on)))) for own in self._futures
         ]
         self._corners = [0] * len(self._futures)
-        """How many of each stage's first vertices are corners, which no policy need reach."""
+        """How many of each stage's first vertices are corners or on a grid, which no policy need reach."""
         self._errors = np.ones(len(self._futures))
         self._hulls = self._rays
         """Of the last sweep."""
@@ -58,7 +59,9 @@ class InnerApproximation:
         visited = by_stage(engine.explore(math.ceil(tries * count / engine.path_length) + 1, sampling))
         for stage, visits in visited.items():
             if not len(self._vertices[stage]):
-                self._vertices[stage] += corners(problem, stage, visits.states[0])
+                self._vertices[stage] += corners(problem, stage, visits.states) + engine.grids.get(
+                    stage, self._vertices[stage]
+                )
                 self._corners[stage] = len(self._vertices[stage])
         # An error falls as a power of the vertices, so each stage is best off with them in proportion to it.
         held = np.array([len(self._vertices[stage]) + 1.0 for stage in visited])

@@ -15,8 +15,8 @@ from sbound.decomposition.sddp.cut_selection import Cuts
 from sbound.decomposition.sddp.futures import futures_of
 from sbound.decomposition.sddp.inner import solve_inner
 from sbound.decomposition.sddp.outer import solve_outer
+from sbound.decomposition.sddp.points import Points
 from sbound.decomposition.sddp.subproblems import Subproblems
-from sbound.decomposition.sddp.sweep import Points
 from sbound.decomposition.sddp.tasks import Spent
 from sbound.value_functions.hull import Hull
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,9 +15,17 @@ from sbound.decomposition.sddp import tuning
 from sbound.decomposition.sddp.backward import MakeCuts, NewCuts, distinct, first_of_groups
 from sbound.decomposition.sddp.cut_selection import Cuts, CutSelection
 from sbound.decomposition.sddp.floors import stage_floors
-from sbound.decomposition.sddp.forward import FollowAllPaths, SampledPaths, SamplePaths, Sampling, Visits
+from sbound.decomposition.sddp.forward import (
+    FollowAllPaths,
+    SampledPaths,
+    SamplePaths,
+    Sampling,
+    Visits,
+    by_stage,
+)
 from sbound.decomposition.sddp.futures import Futures
 from sbound.decomposition.sddp.outer import solve_outer
+from sbound.decomposition.sddp.points import Points, grid
 from sbound.decomposition.sddp.subproblems import Subproblems
 from sbound.decomposition.sddp.tasks import Spent, Tasks
 from sbound.trees.generator import stream_key
@@ -61,6 +69,8 @@ class SddpEngine:
         self.first_paths = math.ceil(tuning.FIRST_SOLVES / self.mean_children)
         self._too_few = 0
         """So many solves at a stage are not worth another try to follow all the paths."""
+        self.grids: dict[int, Points] = {}
+        """Further trial states of the first pass, by stage."""
         self.root: SolvedRoot
 
     @property
@@ -94,9 +104,16 @@ class SddpEngine:
 
     def backward_pass(self, trial_states: Sequence[Visits], paths: int) -> float:
         """Make cuts at those states, the latest first. Returns the mean rise of a path's costs-to-go."""
-        families = ((step, self._futures[step.stage].family[step.future]) for step in reversed(trial_states))
-        before = self._trial_states
-        rise = sum(self.make_cuts(step.stage, own, step.states) for step, own in families)
+        before, rise = self._trial_states, 0.0
+        if self.passes == 1:
+            problem = self._tasks.run.problem
+            self.grids = {
+                stage: grid(problem, stage, visits.states) for stage, visits in by_stage(trial_states).items()
+            }
+        for step in reversed(trial_states):
+            points = Points(self._futures[step.stage].family[step.future], step.states)
+            points = points + self.grids[step.stage] if self.passes == 1 else points
+            rise += self.make_cuts(step.stage, points.families, points.states)
         distinct = (self._trial_states - before) // max(self.path_length - 1, 1)
         self.paths += min(paths, max(distinct, self.first_paths)) if rise else paths
         return rise / paths
@@ -115,7 +132,8 @@ class SddpEngine:
             if steps := self._tasks.map([task], SampledPaths)[0].steps:
                 return list(steps)
             self._too_few = 2 * most
-        return self.sample(paths, sampling)[0]
+        # On a cycle the few longest paths would take most of the steps.
+        return self.sample(paths, replace(sampling, most_steps=2 * self.path_length))[0]
 
     def sample(self, paths: int, sampling: Sampling) -> tuple[list[Visits], int]:
         """Follow the cuts' policy. Returns the visits of each step, and the paths that met a dead end."""

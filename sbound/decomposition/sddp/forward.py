@@ -74,6 +74,7 @@ class Sampling:
     """For each stage, if any: a factor on the probability of each outcome."""
     evenness: float = 0.0
     """The share of each node's probability that is spread evenly over its children."""
+    most_steps: int | None = None
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,8 @@ class SamplePaths:
             if not len(visits := visits[np.flatnonzero(own.discount[visits.future])]):
                 break
             steps.append(visits)
+            if len(steps) == sampling.most_steps:
+                break
             chance = uniforms(stream_key(sampling.stream, len(steps), "end"), visits.path)
             visits = visits[np.flatnonzero(chance < own.discount[visits.future])]
             if not len(visits) or futures[stage].after is None:

@@ -56,8 +56,9 @@ def solve_inner(work: Workspace, nodes: Subproblems, hull: Hull, thorough: bool 
         ]:
             solution = batch.solve_safely(work, programs, int(row))
             if solution.status is Status.FAILED:
-                found.failure = found.failure or solution.detail
-            elif solution.point is not None:
+                found.failure = solution.detail
+                return found
+            if solution.point is not None:
                 own, weights = np.split(solution.point[None], [template.width], axis=1)
                 members = np.arange(len(hull))[None, pool.members_of(int(batch.future[row]))]
                 one = rows[row : row + 1]

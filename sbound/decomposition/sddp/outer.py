@@ -85,6 +85,8 @@ class _Batch:
         self._measure_misses(np.flatnonzero(solved.verdict == Verdict.INFEASIBLE))
         doubtful, unbounded = np.flatnonzero(~good & (found.miss[self.rows] == 0)), list[int]()
         for row in doubtful.tolist():
+            if found.failure:  # each would save a file
+                return
             # One confirmed case is enough: a node that is wrongly left without a value only costs a cut.
             if (unbounded and solved.verdict[row] == Verdict.UNBOUNDED) or self._retry(
                 row

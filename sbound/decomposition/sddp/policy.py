@@ -13,8 +13,9 @@ from sbound.decomposition.sddp.cut_selection import Cuts
 from sbound.decomposition.sddp.futures import futures_of
 from sbound.decomposition.sddp.inner import solve_inner
 from sbound.decomposition.sddp.outer import solve_outer
+from sbound.decomposition.sddp.points import Points
 from sbound.decomposition.sddp.subproblems import Subproblems
-from sbound.decomposition.sddp.sweep import DecidedRoot, DecideRoot, Points, value_points
+from sbound.decomposition.sddp.sweep import DecidedRoot, DecideRoot, value_points
 from sbound.decomposition.sddp.tasks import Tasks
 from sbound.policies.graph_policy import GraphPolicy
 from sbound.policies.policy import NoPolicy, SolveFailed

@@ -6,7 +6,7 @@ numbers, and in an order that keeps like with like, each needs few pivots from t
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -78,6 +78,7 @@ class Subproblems:
 
     def batches(self) -> Iterator[tuple[Ints, "Subproblems"]]:
         """The nodes in parts that fit a processor's cache, ordered so that each basis suits the next."""
+        _keep_freed_memory()
         size = max(1, tuning.BATCH_NUMBERS // (1 + self.problem.templates[self.stage].width))
         order = self._order() if len(self) > tuning.UNORDERED else np.argsort(self.future, kind="stable")
         for rows in np.array_split(order, -(-len(self) // size)) if len(self) else ():
@@ -169,6 +170,16 @@ def nearby_order(points: Floats, rescale: bool) -> Ints:
         return np.arange(len(points))
     varying = finite[:, spread > 0] / (spread[spread > 0] if rescale else 1.0)
     return np.asarray(KDTree(varying, leafsize=2, compact_nodes=False).indices, np.int64)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Once it has freed a large block, the C library keeps that much for reuse.
+
+    Otherwise each batch's arrays would go back to the system, and fetching them again takes a fifth of the
+    time.
+    """
+    np.empty(8 * tuning.BATCH_NUMBERS)
 
 
 def _shared_if_equal(table: Floats) -> Floats:

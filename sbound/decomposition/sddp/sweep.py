@@ -15,55 +15,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sbound.arrays import Bools, Floats, Ints, distinct_rows
+from sbound.arrays import Floats, Ints
 from sbound.core.workspace import Workspace
 from sbound.decomposition.sddp import tuning
 from sbound.decomposition.sddp.cut_selection import Cuts
-from sbound.decomposition.sddp.futures import Futures, futures_of, measure
+from sbound.decomposition.sddp.futures import futures_of, measure
 from sbound.decomposition.sddp.inner import solve_inner
+from sbound.decomposition.sddp.points import Points
 from sbound.decomposition.sddp.subproblems import Subproblems
 from sbound.decomposition.sddp.tasks import Spent, Tasks
 from sbound.runtime.parcels import Parcel
 from sbound.value_functions.hull import Hull, axis_directions
-
-
-@dataclass(frozen=True)
-class Points:
-    """States or directions at one stage. Each serves all the futures of its family."""
-
-    families: Ints
-    states: Floats
-
-    def __len__(self) -> int:
-        return len(self.families)
-
-    def __getitem__(self, rows: Ints | Bools | slice) -> "Points":
-        return Points(self.families[rows], self.states[rows])
-
-    def __add__(self, other: "Points") -> "Points":
-        """These, and then those of `other` that are new."""
-        both = Points(np.append(self.families, other.families), np.vstack([self.states, other.states]))
-        return both[distinct_rows(np.column_stack([both.families, both.states]))]
-
-    @staticmethod
-    def for_all(futures: Futures, states: Floats) -> "Points":
-        """The same states for every family that has children."""
-        families = np.unique(futures.family[futures.discount > 0])
-        return Points(families.repeat(len(states)), np.tile(states, (len(families), 1)))
-
-    def by_future(self, futures: Futures) -> tuple[Ints, Ints]:
-        """Every pair of a future and the position of a point that serves it, sorted by both in that order."""
-        none = np.zeros(0, np.int64)
-        parts = list(futures.by_family(self.families))
-        future = np.concatenate([none, *(family.futures.repeat(len(rows)) for family, rows in parts)])
-        position = np.concatenate([none, *(np.tile(rows, len(family.futures)) for family, rows in parts)])
-        order = np.argsort(future, kind="stable")
-        return future[order], position[order]
-
-    def as_hull(self, futures: Futures, are_vertices: bool = True) -> Hull:
-        """With the value 0 at each, in the order of `by_future`."""
-        future, position = self.by_future(futures)
-        return Hull(future, np.full(len(future), are_vertices), self.states[position], np.zeros(len(future)))
 
 
 @dataclass(frozen=True)
@@ -196,6 +158,7 @@ class Sweep:
             if len(guess) == len(after):
                 error = np.ptp(rise) * discount / (1 - discount)
                 gap = (guess.value - floor).mean() + rise.max() * discount / (1 - discount)
+                gap = min(gap, self._tasks.run.record.upper - self._tasks.run.record.lower)
                 enough = max(tuning.LAP_ERROR * gap, tuning.LEAST_RISE * np.abs(guess.value).max())
                 if error <= enough or lap >= tuning.MOST_LAPS:
                     self._shift(cycle, float(rise.max()))

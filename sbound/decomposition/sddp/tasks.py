@@ -49,6 +49,8 @@ class Tasks:
         self.run, self.futures = run, futures_of(run.problem)
         self.seconds = 0.0
         """The nominal work so far."""
+        self.failures = 0
+        """The tasks in which a solve failed for good."""
         self.pool_size = 0
         """The most cuts or vertices that a stage has had, which each pivot may have to scan."""
         self._solves, self._iterations = 1, tuning.FIRST_PIVOTS
@@ -66,8 +68,9 @@ class Tasks:
         for spent in (result.spent for result in results):
             self._solves, self._iterations = self._solves + spent.solves, self._iterations + spent.iterations
             self.seconds += spent.batches * tuning.BATCH_SECONDS + spent.solves * self.solve_seconds
-            if spent.failure and not self.run.failures:
+            if spent.failure and not self.failures:
                 self.run.report_failure(spent.failure)
+            self.failures += bool(spent.failure)
         return results
 
     def count(self, solves: float, batches: int = 1) -> int:

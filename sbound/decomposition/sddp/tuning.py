@@ -36,6 +36,9 @@ LONGEST_TASK, MOST_TASK_SOLVES = 1.0, 2**15
 
 EVENNESS = 0.05
 """The share of a pass's draws that ignore the probabilities, so that rare outcomes get cuts too."""
+GRID_SOLVES, LEAST_GRID, GRID_REACH = 600, 5, 4.0
+"""The first pass adds a grid of trial states with so many solves a stage, if each axis then has at least the
+second number of them. It reaches at most the third times the size of the visited states beyond them."""
 ALL_PATHS = 4
 """A pass follows every path if no stage then has more solves than so many for each path that it would
 sample."""
@@ -54,7 +57,8 @@ VERTEX_EVENNESS = 0.01
 """As `EVENNESS`, for the candidates. Their errors only matter as far as they are likely."""
 VERTEX_STEP, FEW_VERTICES = 0.15, 8
 """Vertices are chosen in steps of this share of those held, which count as at least the second."""
-USUAL_GAP, USUAL_QUANTILE = 2.0, 0.5
+USUAL_GAP = 2.0
+"""A vertex's gap is unusual beyond so many times the median. New vertices are drawn to such a one."""
 SWEEP_TRIES = 4
 """Sweeps in one round, while each fails and leaves something to mend."""
 RAY_LAPS = 40
@@ -91,7 +95,7 @@ otherwise after so many. There are few of them, and the last gain most."""
 FIRST_SOLVES, PATH_GROWTH = 100, 0.15
 """A pass has enough paths for the first number of solves at a stage, or the second share of all paths so far.
 Larger passes pay less overhead and run in parallel; smaller ones learn from each other sooner."""
-FIRST_PASSES = 4
+FIRST_PASSES = 2
 ROUND_GROWTH = 2.5
 """Each round has so many times the paths and vertices. A sweep values all the vertices again, so slower
 growth wastes more on early sweeps, and faster growth overshoots the gap by more."""
@@ -109,8 +113,13 @@ TIME_SHARE = 0.93
 ROUND_POWER, LEAST_GROWTH = 1.15, 1.1
 """A round's time grows as this power of its size. If the time left allows less growth than the second, it
 goes to passes alone."""
+FAST_RISE, EARLY_ROUNDS = 0.02, 50
+"""A round has no sweep if it raised the bound by the first share, and there is time for so many more like
+it."""
 IDLE_ROUNDS = 3
 """The run ends after so many rounds in a row that have moved neither side."""
+MOST_FAILURES = 10
+"""It also ends once solves have failed for good in so many tasks, each of which saves a file."""
 SUCCESSORS = 256
 """The vertices that a stage may gain to complete the hull, or one for each path so far if that is more."""
 MOST_VISITS = 2**20

@@ -6,46 +6,21 @@ is measured with the cuts' values at the vertices, which leaves out what the lat
 values.
 """
 
-import itertools
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sbound.arrays import Floats, distinct_rows
+from sbound.arrays import distinct_rows
 from sbound.core.workspace import Workspace
 from sbound.decomposition.sddp import tuning
 from sbound.decomposition.sddp.cut_selection import Cuts
-from sbound.decomposition.sddp.floors import declared_box
 from sbound.decomposition.sddp.forward import Visits
 from sbound.decomposition.sddp.futures import Futures, futures_of
 from sbound.decomposition.sddp.inner import hull_values
-from sbound.decomposition.sddp.sweep import Points
+from sbound.decomposition.sddp.points import Points
 from sbound.decomposition.sddp.tasks import Spent
-from sbound.model.problem import Problem
-from sbound.subproblem.reach import stage_box
 from sbound.value_functions.hull import Hull
-
-
-def corners(problem: Problem, stage: int, inside: Floats) -> Points:
-    """The corners of a box that holds every state, or its lowest and highest alone if they are many.
-
-    With complete recourse they make the hull finite everywhere. An axis with no limit takes `inside`'s value.
-    """
-    futures = futures_of(problem)
-    if (after := futures[stage].after) is None:
-        return Points.for_all(futures[stage], np.zeros((0, 0)))
-    is_cyclic = futures[-1].after is not None
-    low, high = declared_box(problem, after) if is_cyclic else (each[0] for each in stage_box(problem, stage))
-    ends = [
-        sorted({end for end in pair if math.isfinite(end)}) or [own]
-        for *pair, own in zip(low.tolist(), high.tolist(), inside.tolist(), strict=True)
-    ]
-    few = math.prod(map(len, ends)) <= tuning.MOST_CORNERS
-    points = (
-        list(itertools.product(*ends)) if few else [[each[0] for each in ends], [each[-1] for each in ends]]
-    )
-    return Points.for_all(futures[stage], np.array(points).reshape(len(points), len(ends)))
 
 
 @dataclass(frozen=True)
@@ -104,11 +79,7 @@ class ChooseVertices:
         rays, upper = self.valued[~self.valued.is_vertex], self.valued[self.valued.is_vertex]
         lower = self._with_lower_values(upper).value
         gaps = np.maximum(upper.value - lower, 0.0)
-        usual = (
-            tuning.USUAL_GAP * np.quantile(gaps, tuning.USUAL_QUANTILE)
-            if len(gaps) > tuning.MOST_CORNERS
-            else 0.0
-        )
+        usual = tuning.USUAL_GAP * np.median(gaps) if len(gaps) > tuning.MOST_CORNERS else 0.0
         known = self.vertices[:0] + Points(futures.family[upper.node], upper.point)
         unvalued = self._with_lower_values((known + self.vertices)[len(known) :].as_hull(futures))
         return Hull.join([rays, replace(upper, value=np.maximum(lower, upper.value - usual)), unvalued])

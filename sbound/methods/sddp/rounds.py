@@ -2,8 +2,9 @@
 
 import math
 import time
+from functools import partial
 
-from sbound.core.record import CLOSED_GAP, Side
+from sbound.core.record import CLOSED_GAP, Side, relative_gap
 from sbound.core.run import Run
 from sbound.decomposition.cutting_planes.loop import CuttingPlaneLoop
 from sbound.decomposition.sddp import tuning
@@ -24,17 +25,26 @@ class Rounds:
         self._inner: InnerApproximation | None = None
 
     def run(self) -> None:
-        run, engine, tasks = self._run, self._engine, self._tasks
+        run = self._run
         run.record.reasons[Side.POLICY] = (
             "the run stopped before it had valued an inner approximation. Allow more time"
         )
-        paths, idle = float(tuning.FIRST_PASSES * (self._paths or self._engine.first_paths)), 0
-        while idle < tuning.IDLE_ROUNDS and engine.passes < self._most_passes:
+        try:
+            self._rounds()
+        finally:
+            if run.record.gap <= tuning.ESTIMATE_GAP:  # an estimate from earlier cuts would add nothing
+                run.record.estimate = None
+
+    def _rounds(self) -> None:
+        run, engine, tasks = self._run, self._engine, self._tasks
+        paths, idle = float(tuning.FIRST_PASSES * (self._paths or engine.first_paths)), 0
+        while idle < tuning.IDLE_ROUNDS and not self._is_exhausted:
             started, seconds, before = time.monotonic(), tasks.seconds, (run.record.lower, run.record.upper)
             gain = self._train(paths)
-            if self._is_convex:
-                self._estimate()
-                self._certify(paths)
+            if self._is_convex and not self._is_early(before[0], time.monotonic() - started):
+                # The estimate is the quicker, and goes first once a sweep has shown that it is needed.
+                for step in (self._estimate, partial(self._certify, paths))[:: 1 if self._inner else -1]:
+                    step()
             is_idle = before == (run.record.lower, run.record.upper) or (
                 gain == 0 and run.record.gap == math.inf
             )
@@ -46,13 +56,17 @@ class Rounds:
             paths *= growth
         self._explain()
 
+    @property
+    def _is_exhausted(self) -> bool:
+        return self._engine.passes >= self._most_passes or self._tasks.failures >= tuning.MOST_FAILURES
+
     def _train(self, paths: float) -> float:
         """Make passes until there have been so many paths in all. Returns their summed gain."""
         engine, loop, done = self._engine, self._loop, len(self._loop.gains)
 
         def stop(loop: CuttingPlaneLoop[int]) -> bool:
             self._run.offer_bound(loop.bounds[-1], "Benders cuts")
-            return engine.paths >= paths or engine.passes >= self._most_passes
+            return engine.paths >= paths or self._is_exhausted
 
         def next_paths(_: CuttingPlaneLoop[int]) -> int:
             self._run.begin(f"bound: pass {engine.passes + 1}")
@@ -64,6 +78,16 @@ class Rounds:
         loop.run(stop, next_search=next_paths)
         return sum(loop.gains[done:])
 
+    def _is_early(self, before: float, seconds: float) -> bool:
+        """Whether to leave out a sweep, as passes of so many seconds took the bound far above `before`.
+
+        Its gap would be wide, and its vertices on paths that the policy is about to leave.
+        """
+        run = self._run
+        goes_on = run.open_ended and run.dispatcher.seconds_left > tuning.EARLY_ROUNDS * seconds
+        is_rising = relative_gap(before, run.record.lower) > max(tuning.FAST_RISE, run.gap or 0.0)
+        return goes_on and is_rising and run.record.policy is not None and not self._is_exhausted
+
     def _estimate(self) -> None:
         """Sample the cost of the cuts' policy, if the gap is wide. No mean of paths gives a nested risk."""
         run, engine = self._run, self._engine
@@ -72,8 +96,6 @@ class Rounds:
             paths = max(tuning.ESTIMATE_PATHS, round(tuning.ESTIMATE_SHARE * engine.paths))
             paths = min(paths, max(tuning.ESTIMATE_PATHS, tuning.MOST_VISITS // engine.path_length))
             run.record.estimate = estimate_cost(self._tasks, engine, paths) or run.record.estimate
-        else:
-            run.record.estimate = None
 
     def _certify(self, paths: float) -> None:
         run, engine = self._run, self._engine
@@ -86,11 +108,8 @@ class Rounds:
         run.begin(f"policy: valuing {len(inner):,} vertices")
         if (policy := inner.certify(max(tuning.SUCCESSORS, round(paths)))) is None:
             run.record.reasons[Side.POLICY] = inner.obstacle
-            return
-        run.keep_policy(policy)
-        if run.record.gap <= tuning.ESTIMATE_GAP:  # an estimate from earlier cuts would add nothing
-            run.record.estimate = None
-        run.stop_if_close()
+        else:
+            run.offer_policy(policy)
 
     def _has_done_enough(self, last: float) -> bool:
         """Whether the default effort ends, after a round of so many nominal seconds."""

@@ -561,6 +561,9 @@ def solve_all(
         used = 0
         for slot in range(len(p.member)):
             weight = s.dual[p.first + slot] if p.are_rows else s.value[p.first + slot]
-            if weight > 0.0 and p.member[slot] >= 0 and used < members.shape[1]:
+            if weight > 0.0 and p.member[slot] >= 0:
+                if used == members.shape[1]:  # only columns at their upper limits can be so many
+                    verdict[program] = FAILED if verdict[program] == OPTIMAL else verdict[program]
+                    break
                 members[program, used], weights[program, used] = p.member[slot], weight
                 p.used[slot], used = s.tally[0], used + 1

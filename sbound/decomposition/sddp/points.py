@@ -1,0 +1,97 @@
+"""Sets of states at one stage, and those to start from before any path has shown which matter."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbound.arrays import Bools, Floats, Ints, distinct_rows
+from sbound.decomposition.sddp import tuning
+from sbound.decomposition.sddp.floors import declared_box
+from sbound.decomposition.sddp.futures import Futures, futures_of
+from sbound.model.problem import Problem
+from sbound.subproblem.reach import stage_box
+from sbound.value_functions.hull import Hull
+
+
+@dataclass(frozen=True)
+class Points:
+    """States or directions at one stage. Each serves all the futures of its family."""
+
+    families: Ints
+    states: Floats
+
+    def __len__(self) -> int:
+        return len(self.families)
+
+    def __getitem__(self, rows: Ints | Bools | slice) -> "Points":
+        return Points(self.families[rows], self.states[rows])
+
+    def __add__(self, other: "Points") -> "Points":
+        """These, and then those of `other` that are new."""
+        both = Points(np.append(self.families, other.families), np.vstack([self.states, other.states]))
+        return both[distinct_rows(np.column_stack([both.families, both.states]))]
+
+    @staticmethod
+    def for_all(futures: Futures, states: Floats) -> "Points":
+        """The same states for every family that has children."""
+        families = np.unique(futures.family[futures.discount > 0])
+        return Points(families.repeat(len(states)), np.tile(states, (len(families), 1)))
+
+    def by_future(self, futures: Futures) -> tuple[Ints, Ints]:
+        """Every pair of a future and the position of a point that serves it, sorted by both in that order."""
+        none = np.zeros(0, np.int64)
+        parts = list(futures.by_family(self.families))
+        future = np.concatenate([none, *(family.futures.repeat(len(rows)) for family, rows in parts)])
+        position = np.concatenate([none, *(np.tile(rows, len(family.futures)) for family, rows in parts)])
+        order = np.argsort(future, kind="stable")
+        return future[order], position[order]
+
+    def as_hull(self, futures: Futures, are_vertices: bool = True) -> Hull:
+        """With the value 0 at each, in the order of `by_future`."""
+        future, position = self.by_future(futures)
+        return Hull(future, np.full(len(future), are_vertices), self.states[position], np.zeros(len(future)))
+
+
+def corners(problem: Problem, stage: int, visited: Floats) -> Points:
+    """The corners of a box that holds every state, or its lowest and highest alone if they are many.
+
+    With complete recourse they make the hull finite everywhere. A side with no limit is left out, and an axis
+    with none takes the first `visited` state's value.
+    """
+    ends = [
+        sorted({end for end in pair if math.isfinite(end)}) or [own]
+        for *pair, own in zip(*(each.tolist() for each in (*_box(problem, stage), visited[0])), strict=True)
+    ]
+    few = math.prod(map(len, ends)) <= tuning.MOST_CORNERS
+    points = list(itertools.product(*ends)) if few else [[each[side] for each in ends] for side in (0, -1)]
+    return Points.for_all(futures_of(problem)[stage], np.array(points).reshape(len(points), len(ends)))
+
+
+def grid(problem: Problem, stage: int, visited: Floats) -> Points:
+    """Evenly spaced states, as many as cost little beside a step's overhead. There are none for many states.
+
+    With one or two states they show the whole cost-to-go at once, which paths would take many passes to do.
+    They fill the box, but for any part of it that lies far beyond the `visited` states.
+    """
+    futures, (low, high) = futures_of(problem)[stage], _box(problem, stage)
+    count = tuning.GRID_SOLVES / max(sum(len(family.children) for family in futures.families), 1)
+    reach = tuning.GRID_REACH * np.abs(visited).max(axis=0)
+    reach = np.where((reach == 0) & np.isfinite(high - low), np.inf, reach)
+    low, high = np.maximum(low, visited.min(axis=0) - reach), np.minimum(high, visited.max(axis=0) + reach)
+    if not (wide := high > low).any() or (steps := int(count ** (1 / wide.sum()))) < tuning.LEAST_GRID:
+        return Points.for_all(futures, visited[:0])
+    axes = [
+        np.linspace(least, most, steps if most > least else 1) for least, most in zip(low, high, strict=True)
+    ]
+    return Points.for_all(futures, np.array(list(itertools.product(*axes))))
+
+
+def _box(problem: Problem, stage: int) -> tuple[Floats, Floats]:
+    """Limits on the states that a stage hands on."""
+    futures = futures_of(problem)
+    if futures[-1].after is not None:
+        return declared_box(problem, futures[stage].after or 0)
+    low, high = stage_box(problem, stage)
+    return low[0], high[0]
