@@ -92,7 +92,21 @@ class Projection:
         planes = self.elimination.multipliers[-self.elimination.planes :]
         right[:, -1] -= product(right, planes.T).max(axis=1)
         values[:, columns.eliminated] = self.elimination.solve(right, columns.whole[columns.eliminated])
+        self._meet_limits(values, outcomes)
         return values[:, : len(columns.whole) - len(columns.incoming)] + 0.0
+
+    def _meet_limits(self, values: Floats, outcomes: Ints) -> None:
+        """Meet exactly each row with one continuous variable, such as a bound.
+
+        The rounding of a large state then falls on a row that holds that state, where the checker allows it.
+        """
+        columns, matrix = self.columns, self.matrix[:-1]
+        loose = (matrix != 0) & ~columns.whole
+        rows = np.flatnonzero((loose.sum(axis=1) == 1) & loose[:, columns.eliminated].any(axis=1))
+        rests = self.original_right[:, rows][outcomes] - product(values, (matrix * columns.whole)[rows].T)
+        for rest, row in zip(rests.T, rows, strict=True):
+            entry = matrix[row, column := loose[row].argmax()]
+            values[:, column] = (np.maximum if entry > 0 else np.minimum)(values[:, column], rest / entry)
 
 
 @dataclass(frozen=True)

@@ -57,10 +57,12 @@ def obstacle(problem: Problem, policy_alone: bool = False) -> str:
 
 def is_promising(problem: Problem, is_long: bool) -> bool:
     """Whether it is likely to finish soon. On a long horizon, a policy alone is worth having."""
-    if most_integers(problem) > tuning.FEW_INTEGERS or obstacle(problem, policy_alone=is_long):
+    if obstacle(problem, policy_alone=is_long):
         return False
     if is_long and most_states(problem) <= tuning.FEW_STATES:
         return True
+    if most_integers(problem) > tuning.FEW_INTEGERS:
+        return False
     return max(pairs(problem, with_widest_as_line(problem, proved_spaces(problem)))) <= tuning.FEW_PAIRS
 
 

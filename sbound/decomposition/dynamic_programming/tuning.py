@@ -18,8 +18,8 @@ MAX_PATTERN_NUMBERS, MAX_CANDIDATES = 20_000_000, 4_000_000
 MAX_SEARCH_STEPS, MAX_CALL_STEPS = 20_000_000, 1_000_000_000
 """Of one search, and of one call of its kernel, which nothing can interrupt."""
 FEW_STATES, FEW_INTEGERS, FEW_PAIRS = 4, 20, 100_000
-"""`auto` expects it to do well with so many states and integers in a stage. With more states, it needs few
-pairs of an outcome and a cell."""
+"""`auto` expects it to do well on a long horizon with so many states. Otherwise a stage needs few integers,
+and few pairs of an outcome and a cell."""
 MAX_SECONDS, TRIAL_SECONDS = 90.0, 1.0
 """A recursion ends if it is on course to take longer than the first. It is judged after the second."""
 

@@ -29,7 +29,10 @@ def _sliver(segments: Floats, segment: int, unit: float) -> float:
 
 @compiled(inline=False)
 def _absorb_steps(segments: Floats, first: int, stop: int, unit: float) -> None:
-    """Where margins have split one jump into several, let the lower side's line take the steps between."""
+    """Where margins have split one jump into several, let the lower side's line take the steps between.
+
+    A sliver that is level with the higher side is part of that side, and stays.
+    """
     for way in (1, -1):
         near, far = (LEFT, RIGHT) if way > 0 else (RIGHT, LEFT)
         for step in range(1, stop - first - 1):
@@ -40,7 +43,8 @@ def _absorb_steps(segments: Floats, first: int, stop: int, unit: float) -> None:
                 and segments[before, far] == segments[own, near]
                 and segments[own, far] == segments[after, near]
                 and _height(segments, before, far) <= _height(segments, own, near)
-                and _height(segments, own, far) <= _height(segments, after, near)
+                and _height(segments, after, near) - _height(segments, own, far)
+                > SLIVER * abs(_height(segments, own, far))
             ):
                 segments[own, INTERCEPT], segments[own, SLOPE] = (
                     segments[before, INTERCEPT],
