@@ -69,6 +69,13 @@ def test_an_integer_that_is_held_to_too_few_values_still_gives_a_bound(continuou
     assert result.upper - result.lower > 1e-3
 
 
+def test_from_above_a_state_that_is_cheap_at_one_point_alone_is_kept(monkeypatch):
+    monkeypatch.setattr(tuning, "WALKED_CONTINUOUS", 0)
+    problem = general(46, 1, 0)
+    exact = sbound.bound(problem, "extensive", gap=1e-9, workers=1).upper
+    assert sbound.bound(problem, "sddp", gap=1e-6, workers=1).upper == pytest.approx(exact)
+
+
 def test_a_hundred_offers_have_the_value_of_the_threshold_rule():
     def stage(m):
         unsold, sell = m.state("unsold", initial=1, upper=1), m.binary("sell")
