@@ -1,5 +1,6 @@
 """Array types, and the few array idioms that every layer uses."""
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -80,3 +81,18 @@ def distinct_rows(table: Floats) -> Ints:
         return np.arange(len(table))
     bits = (np.ascontiguousarray(table + 0.0).view(np.int64) + 2**11) >> 12
     return np.sort(np.unique(bits.view(f"V{8 * table.shape[1]}").ravel(), return_index=True)[1])
+
+
+def beside(tables: Sequence[Floats]) -> Floats:
+    """Tables side by side. One that has a single row repeats it."""
+    joined = np.empty((max(map(len, tables)), sum(table.shape[1] for table in tables)))
+    first = 0
+    for table in tables:
+        joined[:, first : first + table.shape[1]] = table
+        first += table.shape[1]
+    return joined
+
+
+def shared_if_equal(table: Floats) -> Floats:
+    """The first row alone, if all the rows are equal."""
+    return table[:1] if len(table) > 1 and (table == table[:1]).all() else table

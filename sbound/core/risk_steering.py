@@ -151,6 +151,11 @@ class Steering:
                 m.add(used[kind] - slack(row, kind) <= share, f"{BUDGET} {row} {kind}")
 
 
+def is_linear_under_risk(problem: Problem) -> bool:
+    """Whether the risk settings only add one state to a linear problem, so that nothing needs steering."""
+    return not (problem.has_integers or problem.risk.profiles)
+
+
 def binding(limits: Limits) -> Bools:
     """Whether each limit says more than the profile's ceiling does."""
     probability, expected, ceiling = limits.allowed.T

@@ -86,10 +86,15 @@ class Workspace:
         """
         return solve_in_turn(programs, unit, self.resident, self.watch.raise_if_stopped)
 
+    @property
+    def compiles(self) -> bool:
+        """Whether `solve_batch` has the compiled simplex method for small programs."""
+        return self._setup.solver.name == Solver().name and driver.has_numba()
+
     def solve_batch(self, programs: Programs, unit: Floats | None = None) -> Solutions:
         """`solve_parametric`, but small programs go to the compiled simplex method in place of HiGHS."""
         self.watch.raise_if_stopped()
-        if self._setup.solver.name != Solver().name or not driver.suits(programs):
+        if not (self.compiles and driver.suits(programs)):
             return self.solve_parametric(programs, unit)
         with self.watch.in_solver():
             return driver.solve_compiled(programs)

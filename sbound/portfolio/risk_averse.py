@@ -22,7 +22,7 @@ from sbound.core.method import Method
 from sbound.core.parts import Part
 from sbound.core.record import CROSSING_TOLERANCE, ProvedPolicy
 from sbound.core.risk_limits import Limits
-from sbound.core.risk_steering import Steering
+from sbound.core.risk_steering import Steering, is_linear_under_risk
 from sbound.core.run import NoOptimum, Run
 from sbound.decomposition.cut_sharing import CutSharingMethod, Learnt, WholeRelaxation, cut_sharing
 from sbound.decomposition.extensive_form import solve_to_optimality, solve_whole
@@ -88,6 +88,9 @@ class _Averse:
     def decompose(self, method: CutSharingMethod) -> None:
         """Run the method in rounds, and deal with a relaxation that turns out to be unbounded."""
         run = self._run
+        if is_linear_under_risk(run.problem):
+            self._learn_exactly(method)
+            return
         run.keeps_points = method.layer_depth is None and plan_fits(run.problem)
         try:
             self._rounds(method)
@@ -96,11 +99,16 @@ class _Averse:
                 raise
             # That was shown without the risk settings, or with limits that can be passed at a price.
             if not run.problem.risk.profiles:
-                self._schedule(method, self._part(Steering.exact(run.problem), run.open_ended), Learnt(), 1.0)
+                self._learn_exactly(method)
             elif self._fits_one_solve:
                 self.solve_exactly()
             else:
                 run.record.note("only the dominance limits keep the objective finite; give variables limits")
+
+    def _learn_exactly(self, method: CutSharingMethod) -> None:
+        """Run the method on the true problem. With CVaR alone, every plan is feasible in it."""
+        run = self._run
+        self._schedule(method, self._part(Steering.exact(run.problem), run.open_ended), Learnt(), 1.0)
 
     def _rounds(self, method: CutSharingMethod) -> None:
         """Bound the risk-neutral problem, then penalised ones until a plan meets the limits, then go on."""

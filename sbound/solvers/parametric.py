@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sbound.arrays import Floats, Ints
+from sbound.arrays import Floats, Ints, beside
 from sbound.subproblem.program import Program
 
 
@@ -135,10 +135,7 @@ class Programs:
 
 def _widened(table: Floats, more: Floats) -> Floats:
     """The columns of `table` and then those of `more`. A single row of either serves all the other's."""
-    more = np.atleast_2d(more)
-    wider = np.empty((max(len(table), len(more)), table.shape[1] + more.shape[1]))
-    wider[:, : table.shape[1]], wider[:, table.shape[1] :] = table, more
-    return wider
+    return beside([table, np.atleast_2d(more)])
 
 
 class Verdict(enum.IntEnum):

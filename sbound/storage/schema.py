@@ -17,6 +17,8 @@ from sbound.core.cost_model import Pace
 from sbound.core.costs import Costs
 from sbound.core.risk_steering import Steering
 from sbound.decomposition.cutting_planes.layers import Layer
+from sbound.decomposition.cutting_planes.linear.policy import LinearCutPolicy
+from sbound.decomposition.cutting_planes.linear.sweep import Settings
 from sbound.decomposition.cutting_planes.policy import CutPolicy
 from sbound.decomposition.cutting_planes.search import Search
 from sbound.decomposition.dynamic_programming.policy import TablePolicy
@@ -57,6 +59,7 @@ POLICIES: dict[str, type[Policy]] = {
     "GridRule": GridPolicy,
     "InnerRule": InnerPolicy,
     "IntegerCutRule": IntegerCutPolicy,
+    "LinearCutRule": LinearCutPolicy,
     "ModelRule": ModelPolicy,
     "MyopicRule": MyopicPolicy,
     "OuterRule": OuterPolicy,
@@ -86,6 +89,7 @@ FIELDS: dict[type, dict[str, Any]] = {
     GridPolicy: {"meshes": tuple[Mesh, ...], "stored": tuple[Stored, ...]},
     InnerPolicy: {"hulls": tuple[Hull, ...]},
     IntegerCutPolicy: {"stages": tuple[StoredCuts, ...], "walked": int},
+    LinearCutPolicy: {"settings": Settings, "costs_to_go": tuple[CostToGo, ...], "task_nodes": int},
     ModelPolicy: {},
     MyopicPolicy: {},
     OuterPolicy: {"stages": tuple[StoredCuts, ...]},
@@ -136,6 +140,7 @@ FIELDS: dict[type, dict[str, Any]] = {
         "reference_levels": int,
         "reach": float,
     },
+    Settings: {"edges": tuple[int, ...], "reach": float, "tolerance": float},
     Pace: {"hardness": float},
     # Beside a policy: its risk settings as states, and what the report charts
     Steering: {"penalties": tuple[float, ...], "margins": tuple[float, ...], "budgets": bool},

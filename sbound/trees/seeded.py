@@ -3,6 +3,7 @@
 import copy
 import math
 import operator
+import weakref
 from collections.abc import Callable, Iterator, Sequence, Sized
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,8 @@ from sbound.trees.regular import RegularTree
 from sbound.usercode import blame
 
 IDENTITY_VALUES = 2**21
+KEPT_NUMBERS = 2**21
+"""The most numbers of recent data that a process keeps for one tree."""
 
 
 class Draws:
@@ -70,7 +73,7 @@ class Draws:
     @cached_property
     def _above(self) -> tuple[Named[Floats], Ints]:
         parents, position = np.unique(self._tree.parent(self.stage, self._nodes), return_inverse=True)
-        return Named("data field", Draws(self._tree, self.stage - 1, parents)._generate()), position
+        return Named("data field", _generated(self._tree, self.stage - 1, parents)), position
 
     def _generate(self) -> dict[str, Floats]:
         for name, source in self._tree._sources.items():
@@ -141,7 +144,7 @@ class SeededTree(RegularTree):
     def data(self, stage: int, nodes: Ints) -> Floats:
         laws = {name: law for name, law in self._sources.items() if isinstance(law, Distribution)}
         if len(laws) < len(self._sources):
-            return pack(list(Draws(self, stage, nodes)._generate().values()), len(nodes))
+            return pack(list(_generated(self, stage, nodes).values()), len(nodes))
         # The same values as `Draws` gives, with the nodes innermost so that every loop is a long one.
         layout = self.layout(stage)
         columns = np.empty((layout.size, len(nodes)))
@@ -194,6 +197,7 @@ class SeededTree(RegularTree):
         for stage, width in enumerate(self.widths):
             nodes = np.arange(min(width, 5))
             together = self.layout(stage).unpack(self.data(stage, nodes))
+            _latest.pop(self, None)
             alone = self.layout(stage).unpack(self.data(stage, nodes[-1:]))
             for name in together:
                 if not np.allclose(together[name][-1:], alone[name], rtol=1e-12, atol=1e-12, equal_nan=True):
@@ -201,6 +205,23 @@ class SeededTree(RegularTree):
                         f"data field '{name}' gave two values for one node of stage {stage}. Take random "
                         "numbers from draws.draw(...) alone, and do not combine values across nodes."
                     )
+
+
+_latest = weakref.WeakKeyDictionary[SeededTree, dict[int, tuple[Ints, dict[str, Floats]]]]()
+
+
+def _generated(tree: SeededTree, stage: int, nodes: Ints) -> dict[str, Floats]:
+    """The fields of some nodes. A field that reads its parent's would otherwise regenerate every ancestor.
+
+    A stage's latest answer serves only the very same nodes, as a function's last bits may depend on them.
+    """
+    latest = _latest.setdefault(tree, {})
+    if (known := latest.get(stage)) and np.array_equal(known[0], nodes):
+        return known[1]
+    values = Draws(tree, stage, nodes)._generate()
+    if len(nodes) + sum(each.size for each in values.values()) <= KEPT_NUMBERS // tree.stages:
+        latest[stage] = nodes.copy(), values
+    return values
 
 
 def _whole(seed: int) -> int:

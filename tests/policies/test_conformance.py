@@ -14,6 +14,8 @@ import sbound
 from examples.extending.policy import RollingHorizon
 from sbound.core.parts import seen_through
 from sbound.core.workspace import Setup, Workspace
+from sbound.decomposition.cutting_planes.linear.policy import LinearCutPolicy
+from sbound.decomposition.cutting_planes.linear.sweep import Settings
 from sbound.decomposition.sddp.integer_rounds import IntegerRounds
 from sbound.policies.evaluation import try_policy
 from sbound.policies.policy import Decided, Guidance, NoPolicy, Policy, Situations
@@ -25,11 +27,12 @@ from sbound.storage import schema
 from sbound.storage.stored_run import StoredRun
 from sbound.subproblem.checker import Violation, checked_cost
 from sbound.trees.explicit import StoredStage, StoredTree
+from sbound.value_functions.cost_to_go import CostToGo
 from tests.release import cases
 
 FILES = ["groups", "groups-model", "sddip.interrupted", "efv", "sddip", "cuts-rebuilt", "cvar"]
 FILES += ["cuts-piecewise", "grid"]
-DECIDING = [*FILES, "inner", "outer", "table", "integer cuts", "toy"]
+DECIDING = [*FILES, "inner", "outer", "table", "integer cuts", "linear", "toy"]
 KINDS = [*DECIDING, "extensive"]
 
 
@@ -83,6 +86,9 @@ def case(name):
     if name == "table":
         record, problem = of_sddp(has_setups=True)
         return record.policy.rule, workspace(problem)
+    if name == "linear":  # it holds the root's cuts, and rebuilds the others
+        problem, settings = of_sddp()[1], Settings((0, 1, 2, 3, 5), reach=4.0, tolerance=0.0)
+        return LinearCutPolicy(settings, (CostToGo.unknown(problem, 1, False),), 9), workspace(problem)
     if name == "toy":
         return RollingHorizon(2), workspace(cases.load("lots-ragged"))
     with tempfile.TemporaryDirectory() as folder:

@@ -10,7 +10,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from sbound.arrays import Floats, Ints, sum_by_column
+from sbound.arrays import Floats, Ints, shared_if_equal, sum_by_column
 from sbound.core.workspace import Workspace
 from sbound.decomposition.sddp import tuning
 from sbound.decomposition.sddp.futures import futures_of
@@ -91,8 +91,8 @@ class Subproblems:
         return Programs(
             template.entry_row[own],
             template.entry_column[own],
-            _shared_if_equal(numbers.entries[:, own]),
-            _shared_if_equal(numbers.cost[:, : template.width]),
+            shared_if_equal(numbers.entries[:, own]),
+            shared_if_equal(numbers.cost[:, : template.width]),
             numbers.lower,
             numbers.upper,
             numbers.row_lower - moved,
@@ -180,7 +180,3 @@ def _keep_freed_memory() -> None:
     time.
     """
     np.empty(8 * tuning.BATCH_NUMBERS)
-
-
-def _shared_if_equal(table: Floats) -> Floats:
-    return table[:1] if len(table) > 1 and (table == table[:1]).all() else table

@@ -3,6 +3,7 @@
 The Bellman recursion, and why its cuts give a bound, open `sbound.decomposition.cutting_planes`.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,11 +13,13 @@ from sbound.core.cost_model import Pace
 from sbound.core.memory import largest_that_fits
 from sbound.core.method import FAVOURITE, OUTSIDER, RUNNER_UP, Rank, Structure, Suitability, Traits
 from sbound.core.options import require_choice, require_whole
+from sbound.core.risk_steering import is_linear_under_risk
 from sbound.core.run import Run
 from sbound.decomposition.cut_sharing import CutSharingMethod, Learnt
 from sbound.decomposition.cutting_planes import tuning
 from sbound.decomposition.cutting_planes.generators.registry import PIECEWISE, family_names
 from sbound.decomposition.cutting_planes.layers import Planner
+from sbound.decomposition.cutting_planes.linear import passes as linear
 from sbound.decomposition.cutting_planes.recipe import Recipe
 from sbound.decomposition.cutting_planes.tolerance_schedule import ToleranceSchedule, covering_passes
 from sbound.decomposition.piecewise.scope import obstacle
@@ -194,6 +197,13 @@ class Cuts(Nested):
         Structure.SMALL_NODES: RUNNER_UP,
     }
 
+    def learn(self, run: Run, learnt: Learnt) -> None:
+        """A large linear tree has passes of its own. If those stall, the general ones take over."""
+        chosen = self.layer_depth or self.siblings or self.cut_families
+        is_own = not (chosen or self._recipe(run.problem).depths) and linear.suits(run)
+        if not (is_own and linear.LinearPasses(run, self.held_sets, learnt).run(self.passes or math.inf)):
+            super().learn(run, learnt)
+
     def _recipe(self, problem: Problem) -> Recipe:
         recipe = self._common(problem, None, ("benders", "tightened", "lagrangian"))
         if recipe.paths and problem.has_integers:
@@ -236,7 +246,9 @@ class Efv(Nested):
         require_whole("reference_levels", self.reference_levels, least=1)
 
     def suitability(self, traits: Traits) -> Suitability | None:
-        return Suitability(Rank.SPECIALIST, 1.0) if traits.problem.risk else super().suitability(traits)
+        if traits.problem.risk and not is_linear_under_risk(traits.problem):
+            return Suitability(Rank.SPECIALIST, 1.0)
+        return super().suitability(traits)
 
     def _recipe(self, problem: Problem) -> Recipe:
         recipe = self._common(problem, 1, ("benders", "tightened"))
