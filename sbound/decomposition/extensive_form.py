@@ -37,6 +37,9 @@ TIGHTENING, LEAST_GAP = 100, 1e-9
 steps overshoot less, but each is a new solve."""
 STALLED_GAP = 1e-4
 """A solve to the default gap that leaves more than this has been held up by something, and a note says so."""
+INTERIOR_ENTRIES, INTERIOR_ENTRIES_PER_COLUMN = 250_000, 3
+"""A linear program goes to the interior-point method if it has so many entries, in all and for each column.
+The simplex method is faster while its basis stays sparse, as it does for small programs and near-networks."""
 ADVICE = (
     "a solver gets no closer than its tolerances and options allow; leave out any --solver-option that "
     "limits it, and bring costs, probabilities and coefficients closer in size"
@@ -72,6 +75,8 @@ class SolveWhole:
         columns, nested = len(program.cost), problem.risk.nested
         if nested:
             program = with_nested_objective(program, problem, levels, nested)
+        least = max(INTERIOR_ENTRIES, INTERIOR_ENTRIES_PER_COLUMN * len(program.cost))
+        effort = replace(effort, interior_point=len(program.entry_value) >= least)
         solution = work.solve(program, levels, effort, need_point=True)
         if solution.status is Status.INFEASIBLE:
             return SolvedForm(

@@ -213,6 +213,8 @@ def _settings(
             options["mip_allow_restart"] = options["mip_find_analytic_centre"] = False
             for heuristic in ("rins", "rens", "root_reduced_cost"):
                 options[f"mip_heuristic_run_{heuristic}"] = False
+    elif effort.interior_point and care is Care.NORMAL:
+        options["solver"] = "ipm"
     options |= chosen
     if mixed:
         options.pop("solver", None)  # some versions take it as leave to ignore integrality

@@ -48,6 +48,8 @@ class Effort:
     """Return a linear program's basis, for the next solve."""
     presolve: bool = True
     """Without it, a program that is easy as it stands is solved sooner."""
+    interior_point: bool = False
+    """Have HiGHS try a linear program by the interior-point method, with crossover, before the simplex."""
 
 
 class Care(enum.IntEnum):

@@ -155,3 +155,8 @@ def test_a_solve_repeats_exactly_and_prints_nothing(backend, capfd):
     assert (first.bound, first.iterations) == (second.bound, second.iterations)
     assert first.point.tolist() == second.point.tolist()
     assert capfd.readouterr() == ("", "")
+
+
+def test_the_interior_point_method_proves_the_same_bound(backend):
+    linear, optimum = dense_lp(20)
+    assert run(backend, linear, interior_point=True).bound == pytest.approx(optimum)
