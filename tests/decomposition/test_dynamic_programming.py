@@ -90,6 +90,28 @@ def test_a_hundred_offers_have_the_value_of_the_threshold_rule():
     assert [result.lower, result.upper] == pytest.approx([value - 0.3] * 2)
 
 
+def flat_without_end(m):
+    position, buy = m.state("position", lower=-np.inf), m.variable("buy", lower=-np.inf)
+    m.add(position.after == position.before + buy - m.data.amount)
+    if m.last:
+        m.add(position.after == 0)
+    m.minimize(2 * buy - 7 * m.data.amount * m.binary("take") - 50)
+
+
+def parallel_planes(m):
+    level, miss, side = m.state("level", lower=-np.inf), m.variable("miss"), m.binary("side")
+    m.add([miss >= 10 * side - level.after, miss >= 10 * (1 - side) - level.after, miss >= level.after])
+    m.minimize(miss + m.data.amount * side + 0.1 * level.before)
+
+
+@pytest.mark.parametrize("stage", [flat_without_end, parallel_planes])
+def test_a_line_with_no_lower_limit_keeps_the_digits_of_its_costs(stage):
+    tree = sbound.IndependentTree([{"amount": [1.5, 2.25]}] * 2, root={"amount": 1})
+    problem = sbound.Problem(stage, tree)
+    exact, result = (sbound.bound(problem, method, gap=1e-9, workers=1) for method in ("extensive", "sddp"))
+    assert [result.lower, result.upper] == pytest.approx([exact.upper] * 2)
+
+
 def test_two_continuous_states_that_share_a_machine_are_not_taken_for_whole():
     def stage(m):
         stock, make, setup = m.state("stock", 2), m.variable("make", 2), m.binary("setup", 2)

@@ -15,6 +15,7 @@ from sbound.decomposition.dynamic_programming.kernels.compiling import (
     WHOLES,
     compiled,
 )
+from sbound.decomposition.dynamic_programming.kernels.envelope import LEVEL
 from sbound.decomposition.dynamic_programming.rounding import ROUNDING
 
 
@@ -50,20 +51,26 @@ def _bound(
 @compiled()
 def _stage_cost(rest: Floats, on_line: Floats, limits: int, state: float) -> tuple[float, int]:
     """The stage's cost if it hands on `state`, and the plane that gives it."""
-    cost, plane = -np.inf, limits
-    for row in range(limits, len(rest)):
-        height = rest[row] - on_line[row] * state
-        if height > cost:
-            cost, plane = height, row
-    return cost, plane
+    plane = limits
+    for row in range(limits + 1, len(rest)):
+        # Differences keep their digits at a state that stands for infinity, where heights do not.
+        if rest[row] - rest[plane] > (on_line[row] - on_line[plane]) * state:
+            plane = row
+    return rest[plane] - on_line[plane] * state, plane
 
 
 @compiled()
 def _descend(rest: Floats, on_line: Floats, limits: int, slope: float, low: float, high: float) -> float:
-    """The least state from `low` to `high` that minimises the stage's cost plus a line with this slope."""
+    """A state from `low` to `high` that minimises the stage's cost plus a line with this slope.
+
+    Of equally good states it takes the nearest to zero, since far out the cost would lose its digits.
+    """
     state, plane = low, _stage_cost(rest, on_line, limits, low)[1]
-    while state < high and slope - on_line[plane] < -ROUNDING * abs(slope):
-        meeting, steeper = high, plane
+    level = LEVEL * abs(slope)
+    while slope - on_line[plane] <= level:
+        meeting, steeper = high if slope - on_line[plane] < -level else min(high, 0.0), plane
+        if state >= meeting:
+            break
         for row in range(limits, len(rest)):
             if on_line[row] < on_line[plane]:
                 crossing = (rest[plane] - rest[row]) / (on_line[plane] - on_line[row])
