@@ -1,6 +1,7 @@
 """Dynamic programming on integer models, against the extensive form and closed forms."""
 
 import itertools
+import json
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from sbound.decomposition.dynamic_programming.lines import coarser
 from sbound.decomposition.dynamic_programming.rounds import obstacle
 from sbound.value_functions.segments import Segments
 from tests.decomposition.random_graphs import general, inventory, pipeline
+from tests.formats.sof_samples import constraint, function
 
 FROM_ABOVE = {"WALKED_CONTINUOUS": 0}
 WINDOWS = {"QUICK_TABLE_SECONDS": 0, "FEW_CELLS": 0, "FIRST_WINDOW": 1}
@@ -110,6 +112,44 @@ def test_a_line_with_no_lower_limit_keeps_the_digits_of_its_costs(stage):
     problem = sbound.Problem(stage, tree)
     exact, result = (sbound.bound(problem, method, gap=1e-9, workers=1) for method in ("extensive", "sddp"))
     assert [result.lower, result.upper] == pytest.approx([exact.upper] * 2)
+
+
+@pytest.mark.parametrize("going_on", [0.0, 0.5])
+def test_a_window_discounts_its_prices_like_the_costs_that_follow(going_on, monkeypatch, tmp_path):
+    """Stock costs 1 in the next stage. It passes its window in a flood, which may end the horizon."""
+
+    def node(inflow, **successors):
+        outcomes = [{"probability": 1, "support": {"inflow": inflow}}]
+        return {"subproblem": "store", "realizations": outcomes, "successors": successors}
+
+    store = {
+        "variables": [{"name": name} for name in ("inflow", "had", "has", "drop")],
+        "objective": {"sense": "min", "function": function(had=1, drop=9)},
+        "constraints": [
+            constraint(function(has=1, had=-1, drop=1, inflow=-1), "EqualTo", value=0),
+            constraint("has", "Integer"),
+            *(constraint(name, "GreaterThan", lower=0) for name in ("has", "drop")),
+        ],
+    }
+    states = {"stock": {"in": "had", "out": "has"}}
+    document = {
+        "version": {"major": 1, "minor": 0},
+        "root": {"state_variables": {"stock": 0}, "successors": {"first": 1}},
+        "nodes": {
+            "first": node(1, calm=0.5, flood=0.5),
+            "calm": node(1, last=1),
+            "flood": node(30, last=going_on),
+            "last": node(1),
+        },
+        "subproblems": {
+            "store": {"state_variables": states, "random_variables": ["inflow"], "subproblem": store}
+        },
+    }
+    for name, value in WINDOWS.items():
+        monkeypatch.setattr(tuning, name, value)
+    (tmp_path / "store.sof.json").write_text(json.dumps(document))
+    result = sbound.bound(sbound.load(tmp_path / "store.sof.json"), "sddp", gap=1e-9, workers=1)
+    assert [result.lower, result.upper] == pytest.approx([1 + 0.5 * 2 + 0.5 * going_on * 31] * 2)
 
 
 def test_two_continuous_states_that_share_a_machine_are_not_taken_for_whole():

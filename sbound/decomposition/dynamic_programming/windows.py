@@ -8,6 +8,7 @@ past the edge, and any price `p`, that cell holds a number `T` with
 
 So a stage may hand on any `e` for the cost `T - p * e`, and from that cell it may start at any `e` for the
 cost `p * e`. Both are relaxations. They do not pay once a window is wide enough, and the bound is then exact.
+A Markov state's discount multiplies its `V`, and so its `p` too. One that ends its scenarios has no price.
 """
 
 import itertools
@@ -48,12 +49,12 @@ class Window:
     sides: Ints
     """For each state, the number of its lower side among those of all stages. Its upper side is the next."""
 
-    def tails(self, columns: Ints, ways: tuple[int, ...], sign: float) -> list[Tail]:
-        """For the states that are beyond an edge. Their price is paid if `sign` is 1, and earned if -1."""
+    def tails(self, columns: Ints, ways: tuple[int, ...], share: float) -> list[Tail]:
+        """For the states beyond an edge. This `share` of their price is paid, or earned if negative."""
         tails = []
         for state in np.flatnonzero(ways):
             inner, outer = (each.high if ways[state] > 0 else each.low for each in (self.inner, self.outer))
-            price = sign * self.prices[state] * ways[state]
+            price = share * self.prices[state] * ways[state]
             tails.append(Tail(columns[state], ways[state], abs(outer[state] - inner[state]), price))
         return tails
 
@@ -112,20 +113,21 @@ class RelaxedBackup:
         markov_states, sides = own.markov_state_of(np.arange(len(own.chance))), self.later.passes.shape[2]
         costs, seconds = np.full((len(own.chance), before.inner.cells), np.inf), 0.0
         passes, groups = np.zeros((*costs.shape, sides)), inner.groups(markov_states)
+        discounts = own.discount * (np.diff(own.first_edge) > 0)
         for (ways_in, sources, cells), (ways_out, targets, reached) in itertools.product(
             before.parts(), after.parts()
         ):
-            tails = before.tails(outer.columns.incoming, ways_in, 1.0) + after.tails(
-                inner.outgoing, ways_out, -1.0
-            )
+            entering = before.tails(outer.columns.incoming, ways_in, 1.0)
+            is_beyond = any(ways_in + ways_out)
             variants = (
-                [(_beyond(outer, targets), tails)] if tails else [(inner.columns, []), *inner.leftovers()]
+                [(_beyond(outer, targets), [])] if is_beyond else [(inner.columns, []), *inner.leftovers()]
             )
             states, passing = sources.states_of(np.arange(sources.cells)), np.zeros(sides)
             passing[before.passed(ways_in)] = passing[after.passed(ways_out)] = 1.0
-            for (columns, tails), outcomes in itertools.product(variants, groups):
+            for (columns, held), outcomes in itertools.product(variants, groups):
                 work.watch.raise_if_stopped()
                 markov_state = markov_states[outcomes[0]]
+                tails = [*held, *entering, *after.tails(inner.outgoing, ways_out, -discounts[markov_state])]
                 table = Table(targets, self.later.values[markov_state, reached], NO_SEGMENTS)
                 pairs = np.divmod(np.arange(len(outcomes) * len(cells)), len(cells))
                 chosen = shared_choices(_project(inner, outcomes, columns, tails), table, states, pairs)
