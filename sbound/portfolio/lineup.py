@@ -35,9 +35,11 @@ def lineup(problem: Problem) -> list[Entrant]:
         entrants and entrants[0].method.certifies_without_walk and problem.tree.nodes > tuning.WALKABLE_NODES
     ):
         return entrants
-    # A method that needs a walk could add no policy, so it is owed no turn.
+    # A method that needs a walk could add no policy, and an outsider would only take the favourite's time.
     return [
-        each if each.method.certifies_without_walk or not each.method.sides else Entrant(each.method, 0.0)
+        each
+        if (each.method.certifies_without_walk and each.promise == 1) or not each.method.sides
+        else Entrant(each.method, 0.0)
         for each in entrants
     ]
 

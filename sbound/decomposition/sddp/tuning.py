@@ -22,11 +22,11 @@ LEAST_RISE = 1e-9
 
 # Tasks (tasks.py)
 
-BATCH_SECONDS = 1e-3
+BATCH_SECONDS = 2e-3
 """The nominal overhead of a batch, however few its solves."""
 FIRST_PIVOTS = 5
 """The pivots to expect of a solve before any has been made."""
-TASK_OVERHEADS = 3
+TASK_OVERHEADS = 1.5
 """A step is split in two once it takes four times so many overheads. Fewer feed more workers, at more
 overhead."""
 LONGEST_TASK, MOST_TASK_SOLVES = 1.0, 2**15
