@@ -59,7 +59,7 @@ class FindSuccessors:
         while len(nodes) and len(points) <= self.most:
             outermost = _outermost(nodes.future, states, len(points))
             new = Points(later.family[nodes.future[outermost]], states[outermost])
-            points, hull = points + new, Hull.join([hull, (new[:0] + new).as_hull(later)])
+            points, hull = points + new, Hull.join([hull, new.distinct().as_hull(later)])
             rest = np.setdiff1d(np.arange(len(nodes)), outermost)
             rest = rest[np.isinf(solve_inner(work, nodes[rest], hull).value)]
             solves, batches, nodes, states = solves + len(nodes), batches + 1, nodes[rest], states[rest]

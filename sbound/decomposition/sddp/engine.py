@@ -25,7 +25,7 @@ from sbound.decomposition.sddp.forward import (
 )
 from sbound.decomposition.sddp.futures import Futures
 from sbound.decomposition.sddp.outer import solve_outer
-from sbound.decomposition.sddp.points import Points, grid
+from sbound.decomposition.sddp.points import Points, around, grid
 from sbound.decomposition.sddp.subproblems import Subproblems
 from sbound.decomposition.sddp.tasks import Spent, Tasks
 from sbound.trees.generator import stream_key
@@ -56,13 +56,16 @@ class SolveRoot:
 class SddpEngine:
     """Holds every stage's cuts. The effort of a pass is its number of paths."""
 
+    scatters = True
+    """Whether further trial states cost little, as they do with linear programs."""
+
     def __init__(self, tasks: Tasks, groups: int, seed: int) -> None:
         self._tasks, self._futures, self._seed = tasks, tasks.futures, seed
         floors = stage_floors(tasks)
         self._stages = [_selection(own, floors[own.after or 0], groups) for own in self._futures]
         self._stress = [np.ones(len(own.of_outcome)) for own in self._futures]
         """For each outcome, its weight in the risk measure over its probability, in the last pass."""
-        self.passes = self.paths = self._trial_states = 0
+        self.passes = self.paths = 0
         """Paths that met count as one, for as long as their cuts rise."""
         children = [own.child_counts(own.family).mean() for own in self._futures if own.after]
         self.mean_children = float(np.mean(children or [1]))
@@ -104,17 +107,20 @@ class SddpEngine:
 
     def backward_pass(self, trial_states: Sequence[Visits], paths: int) -> float:
         """Make cuts at those states, the latest first. Returns the mean rise of a path's costs-to-go."""
-        before, rise = self._trial_states, 0.0
+        problem, distinct, rise = self._tasks.run.problem, 0, 0.0
         if self.passes == 1:
-            problem = self._tasks.run.problem
             self.grids = {
                 stage: grid(problem, stage, visits.states) for stage, visits in by_stage(trial_states).items()
             }
-        for step in reversed(trial_states):
-            points = Points(self._futures[step.stage].family[step.future], step.states)
-            points = points + self.grids[step.stage] if self.passes == 1 else points
+        for at, step in enumerate(reversed(trial_states)):
+            points = Points(self._futures[step.stage].family[step.future], step.states).distinct()
+            distinct += len(points)
+            if self.passes == 1:
+                points += self.grids[step.stage]
+            if self.scatters:
+                points += around(problem, step.stage, points, self.passes * len(trial_states) + at)
             rise += self.make_cuts(step.stage, points.families, points.states)
-        distinct = (self._trial_states - before) // max(self.path_length - 1, 1)
+        distinct //= max(self.path_length - 1, 1)
         self.paths += min(paths, max(distinct, self.first_paths)) if rise else paths
         return rise / paths
 
@@ -171,7 +177,7 @@ class SddpEngine:
         if after is None or not len(kept):
             return 0.0
         families, states, own, later = families[kept], states[kept], self._stages[stage], self._stages[after]
-        parts, self._trial_states = self._tasks.split(stage, families, states), self._trial_states + len(kept)
+        parts = self._tasks.split(stage, families, states)
         tasks = [self.cut_task(stage, families[rows], states[rows]) for rows in parts]
         results = self._tasks.map(tasks, NewCuts)
         later.observe(

@@ -47,6 +47,7 @@ class IntegerEngine(SddpEngine):
     """SDDP's engine. Once it has a `search`, its passes keep the integers."""
 
     search: Search | None = None
+    scatters = False
     solves = 0
     """About how many integer programs its passes have solved."""
 

@@ -12,6 +12,7 @@ from sbound.decomposition.sddp.floors import declared_box
 from sbound.decomposition.sddp.futures import Futures, futures_of
 from sbound.model.problem import Problem
 from sbound.subproblem.reach import stage_box
+from sbound.trees.generator import stream_key, uniforms
 from sbound.value_functions.hull import Hull
 
 
@@ -30,8 +31,12 @@ class Points:
 
     def __add__(self, other: "Points") -> "Points":
         """These, and then those of `other` that are new."""
-        both = Points(np.append(self.families, other.families), np.vstack([self.states, other.states]))
-        return both[distinct_rows(np.column_stack([both.families, both.states]))]
+        return Points(
+            np.append(self.families, other.families), np.vstack([self.states, other.states])
+        ).distinct()
+
+    def distinct(self) -> "Points":
+        return self[distinct_rows(np.column_stack([self.families, self.states]))]
 
     @staticmethod
     def for_all(futures: Futures, states: Floats) -> "Points":
@@ -86,6 +91,27 @@ def grid(problem: Problem, stage: int, visited: Floats) -> Points:
         np.linspace(least, most, steps if most > least else 1) for least, most in zip(low, high, strict=True)
     ]
     return Points.for_all(futures, np.array(list(itertools.product(*axes))))
+
+
+def around(problem: Problem, stage: int, visited: Points, number: int) -> Points:
+    """Random states near those of pass `number`, if the states are few and the paths have met in few of them.
+
+    Paths often meet at a kink of the cuts, and a pass would then move that kink by one cut. States at several
+    distances around it show the cost-to-go there at once, for little beside the step's overhead.
+    """
+    futures, size = futures_of(problem)[stage], visited.states.shape[1]
+    count = tuning.GRID_SOLVES // int(futures.child_counts(visited.families).max())
+    if not size or count < tuning.LEAST_SCATTER**size or count <= len(visited):
+        return visited[:0]
+    (low, high), count = _box(problem, stage), count - len(visited)
+    draws = uniforms(stream_key("sddp", "around", stage, number), np.arange(count * (size + 1))).reshape(
+        count, -1
+    )
+    base = visited[np.arange(count) % len(visited)]
+    scale = np.abs(visited.states).max(axis=0)
+    scale = np.where(np.isfinite(high - low), np.minimum(high - low, scale.max() or np.inf), scale.max())
+    steps = (2 * draws[:, 1:] - 1) * scale * tuning.NEAREST_SCATTER ** draws[:, :1]
+    return Points(base.families, np.clip(base.states + steps, low, high))
 
 
 def _box(problem: Problem, stage: int) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbound.arrays import Floats, Ints, distinct_rows
+from sbound.arrays import Floats, Ints
 from sbound.core.run import Run
 from sbound.core.workspace import Workspace
 from sbound.decomposition.sddp import tuning
@@ -73,8 +73,7 @@ class InnerPolicy(GraphPolicy):
             return 0.0
         if stored.node.max() >= len(own):
             raise NoPolicy("the stored policy has other Markov states than the problem")
-        first = own.family[stored.node]
-        points = Points(first, stored.point)[distinct_rows(np.column_stack([first, stored.point]))]
+        points = Points(own.family[stored.node], stored.point).distinct()
         found = value_points(tasks, stage, points, self.hulls[own.after or 0], are_vertices)
         keys = np.vstack([np.column_stack([each.node, each.point]) for each in (found, stored)])
         _, same = np.unique(keys + 0.0, axis=0, return_inverse=True)

@@ -39,6 +39,9 @@ EVENNESS = 0.05
 GRID_SOLVES, LEAST_GRID, GRID_REACH = 600, 5, 4.0
 """The first pass adds a grid of trial states with so many solves a stage, if each axis then has at least the
 second number of them. It reaches at most the third times the size of the visited states beyond them."""
+LEAST_SCATTER, NEAREST_SCATTER = 3, 0.03
+"""Later passes fill up to as many solves with states around theirs, if that makes the first number for each
+axis. Their distances range from the states' own size down to the second share of it."""
 ALL_PATHS = 4
 """A pass follows every path if no stage then has more solves than so many for each path that it would
 sample."""
@@ -99,8 +102,8 @@ FIRST_PASSES = 2
 ROUND_GROWTH = 2.5
 """Each round has so many times the paths and vertices. A sweep values all the vertices again, so slower
 growth wastes more on early sweeps, and faster growth overshoots the gap by more."""
-VERTICES_PER_PATH = 1.0
-"""At each stage. A hull errs more than cuts at the same states do, but a vertex is valued in every round."""
+VERTICES_PER_PATH = 0.4
+"""At each stage. A vertex is valued in every round, so this gives the two sides about equal work."""
 DEFAULT_GAP, DEFAULT_SECONDS, QUICK_SECONDS = 1e-3, 40.0, 1.0
 """With no gap or time limit, a run ends at the first once it has taken the third, or else before it would
 take the second."""

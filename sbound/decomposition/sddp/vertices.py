@@ -64,7 +64,7 @@ class ChooseVertices:
             errors = hull_values(work, hull, part.future, part.states) - part.cost_to_go
             worst = np.argsort(-errors, kind="stable")
             worst = worst[errors[worst] > tuning.LEAST_RISE * np.abs(part.cost_to_go[worst])]
-            new = (chosen[:0] + Points(futures.family[part.future[worst]], part.states[worst]))[:room]
+            new = Points(futures.family[part.future[worst]], part.states[worst]).distinct()[:room]
             hull, chosen = Hull.join([hull, self._with_lower_values(new.as_hull(futures))]), chosen + new
             most = errors[errors < np.inf].max(initial=0.0) or np.abs(part.cost_to_go).max()
             error = float(np.clip(errors, 0.0, most).mean()) * visits
@@ -80,7 +80,7 @@ class ChooseVertices:
         lower = self._with_lower_values(upper).value
         gaps = np.maximum(upper.value - lower, 0.0)
         usual = tuning.USUAL_GAP * np.median(gaps) if len(gaps) > tuning.MOST_CORNERS else 0.0
-        known = self.vertices[:0] + Points(futures.family[upper.node], upper.point)
+        known = Points(futures.family[upper.node], upper.point).distinct()
         unvalued = self._with_lower_values((known + self.vertices)[len(known) :].as_hull(futures))
         return Hull.join([rays, replace(upper, value=np.maximum(lower, upper.value - usual)), unvalued])
 
