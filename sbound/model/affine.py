@@ -78,6 +78,10 @@ class AffineMap:
         result += self.constant[:, None]
         return result.T
 
+    def term_sizes(self, features: Floats) -> Floats:
+        """For each output, the sum of the magnitudes of its terms in the features."""
+        return AffineMap(np.zeros(len(self)), self.output, self.feature, np.abs(self.slope))(np.abs(features))
+
     def least(self, low: Floats, high: Floats) -> Floats:
         """The least value of each output while the features stay within their limits."""
         terms = least_product(self.slope, self.slope, low[self.feature], high[self.feature])

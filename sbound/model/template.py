@@ -107,6 +107,10 @@ class Template:
                 return None
         return numbers
 
+    def term_sizes(self, data: Floats) -> Numbers:
+        """The size of the data's terms in each number. A number in which they cancel keeps their rounding."""
+        return self.split(self._all_maps.term_sizes(self._features(data)))
+
     def split(self, values: Floats) -> Numbers:
         return Numbers(*(values[:, span] for span in self._spans))
 

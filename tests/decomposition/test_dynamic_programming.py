@@ -152,6 +152,33 @@ def test_a_window_discounts_its_prices_like_the_costs_that_follow(going_on, monk
     assert [result.lower, result.upper] == pytest.approx([1 + 0.5 * 2 + 0.5 * going_on * 31] * 2)
 
 
+@pytest.mark.parametrize("is_data", [True, False], ids=["data", "constant"])
+@pytest.mark.parametrize(("opening", "demand", "least"), [(3.3, 1.1 * 3, 0), (1000.3, 1000.1, 0.2)])
+def test_the_rounding_of_a_difference_forces_no_set_up(opening, demand, least, is_data):
+    def stage(m):
+        stock, make = m.state("stock", initial=opening, lower=least), m.variable("make")
+        setup, sold = m.binary("setup"), m.data.demand if is_data or m.stage else demand
+        m.add([stock.after == stock.before + make - sold, make <= 9 * setup])
+        m.minimize(100 * setup + make)
+
+    tree = sbound.IndependentTree([{"demand": [0, 2]}], root={"demand": demand})
+    result = sbound.bound(sbound.Problem(stage, tree), "sddp", workers=1)
+    assert [result.lower, result.upper] == pytest.approx([0.5 * 102] * 2)
+
+
+@pytest.mark.parametrize("offset", [0, 3e6])
+def test_a_net_load_of_zero_in_decimals_starts_no_plant(offset):
+    def stage(m):
+        on, output = m.state("on", upper=1, integer=True), m.variable("output")
+        m.add([output >= m.data.load - m.data.wind - 0.2, output <= 9 * on.after])
+        m.minimize(100 * on.after + output + on.before)
+
+    hour = {"load": [offset + 1.1, 5], "wind": [offset + 0.9, 1]}
+    tree = sbound.IndependentTree([hour] * 2, random_start=True)
+    result = sbound.bound(sbound.Problem(stage, tree), "sddp", workers=1)
+    assert [result.lower, result.upper] == pytest.approx([103.8 + 0.5] * 2)
+
+
 def test_two_continuous_states_that_share_a_machine_are_not_taken_for_whole():
     def stage(m):
         stock, make, setup = m.state("stock", 2), m.variable("make", 2), m.binary("setup", 2)

@@ -24,10 +24,11 @@ from sbound.decomposition.dynamic_programming.elimination import (
 )
 from sbound.decomposition.dynamic_programming.errors import OutOfReach
 from sbound.decomposition.dynamic_programming.integrality import Pattern
-from sbound.decomposition.dynamic_programming.rounding import FAR, ROUNDING
+from sbound.decomposition.dynamic_programming.rounding import DATA_ROUNDING, FAR, MARGIN, ROUNDING
 from sbound.decomposition.dynamic_programming.tables import StateSpace
 from sbound.model.problem import Problem
 from sbound.model.template import Numbers, Template
+from sbound.subproblem.program import TOLERANCE
 from sbound.subproblem.propagation import Coefficients, implied_limits
 from sbound.subproblem.units import units_of
 from sbound.trees.graph import policy_graph
@@ -141,6 +142,7 @@ class Stage:
         pattern = Pattern.of(template, numbers)
         numbers = _rounded_inwards(numbers, whole[: template.width], pattern.rows_of_integers(whole))
         self._numbers = Numbers(*(part[len(part) - len(data) :] for part in numbers))
+        self._limit_rounding = _limit_rounding(problem, stage, self._numbers, data)
 
         low, high = _column_limits(template, numbers, whole, outgoing, before, after)
         inner = np.arange(len(whole)) < template.width
@@ -190,7 +192,7 @@ class Stage:
     def project(self, rows: Ints, columns: Columns | None = None, tails: Sequence[Tail] = ()) -> Projection:
         """For one of the `groups`. With other `columns` or with `tails`, it cannot give decisions."""
         columns = columns or self.columns
-        matrix, right, equation = self._system(rows, tails)
+        matrix, right, rounding, equation = self._system(rows, tails)
         eliminated = np.append(columns.eliminated, len(columns.whole) + np.arange(len(tails)))
         elimination = eliminate(matrix[:, eliminated], equation)
         if not elimination.planes:
@@ -199,6 +201,8 @@ class Stage:
         entries[np.abs(entries) <= CANCELLED * size] = 0.0
         projected, size = sized_product(right, elimination.multipliers.T)
         projected -= ROUNDING * size
+        constraints = np.abs(elimination.multipliers[: -elimination.planes])
+        projected[:, : len(constraints)] -= product(rounding, constraints.T)
 
         on_integers, on_line = entries[:, columns.integers], entries[:, columns.line].sum(axis=1)
         on_incoming, (low, high) = entries[:, columns.incoming], columns.ranges.T
@@ -217,8 +221,11 @@ class Stage:
             elimination,
         )
 
-    def _system(self, rows: Ints, tails: Sequence[Tail]) -> tuple[Floats, Floats, Bools]:
-        """The rows and limits as `matrix @ columns >= right`, with the cost last; and which are equations."""
+    def _system(self, rows: Ints, tails: Sequence[Tail]) -> tuple[Floats, Floats, Floats, Bools]:
+        """The rows and limits as `matrix @ columns >= right`, with the cost last.
+
+        Also returns how far rounding may have moved each of `right`, and which rows are equations.
+        """
         template, first = self._template, rows[0]
         cost, constant, entries, row_lower, row_upper, lower, upper = self._numbers
         dense = np.zeros((template.rows.size, len(self.columns.whole)))
@@ -242,7 +249,8 @@ class Stage:
                     np.column_stack([np.full(len(rows), limit), right]),
                     np.append(False, equation),
                 )
-        return matrix, right, equation
+        rounding = np.pad(self._limit_rounding[rows], ((0, 0), (0, 1)))[:, used]
+        return matrix, right, np.pad(rounding, ((0, 0), (len(matrix) - used.sum(), 0))), equation
 
 
 def outgoing_columns(problem: Problem, stage: int) -> Ints:
@@ -260,6 +268,20 @@ def line_unit(problem: Problem, stage: int, space: StateSpace) -> float:
 def numbers_of(problem: Problem, stage: int, data: Floats) -> Numbers:
     """A stage's numbers for each row of data. Unsound ones raise an `InputError`."""
     return problem.numbers(stage, np.zeros(len(data), np.int64), data)
+
+
+def _limit_rounding(problem: Problem, stage: int, numbers: Numbers, data: Floats) -> Floats:
+    """For each row of data, how far rounding may have moved the limits of the rows and of the columns."""
+    template, units = problem.templates[stage], units_of(problem)
+    unit = np.ones(template.width + template.incoming) if units is None else np.minimum(units[stage], 1.0)
+    terms = np.abs(numbers.entries) * unit[template.entry_column]
+    rows = np.ones_like(numbers.row_lower)
+    np.minimum.at(rows.T, template.entry_row, np.where(terms > 0, terms, 1.0).T)
+    columns = np.broadcast_to(unit[: template.width], numbers.lower.shape)
+    scale, limits = np.hstack([rows, rows, columns, columns]), np.abs(np.hstack(numbers[3:]))
+    # What is left of a zero can drag the units down with it, so it is relaxed whole.
+    residue = np.where(limits < np.minimum(MARGIN, TOLERANCE * scale / 10), limits, 0.0)
+    return DATA_ROUNDING * np.hstack(template.term_sizes(data)[3:]) + MARGIN * scale + residue
 
 
 def _rounded_inwards(numbers: Numbers, integer: Bools, rows_of_integers: Bools) -> Numbers:
