@@ -109,7 +109,15 @@ class Template:
 
     def term_sizes(self, data: Floats) -> Numbers:
         """The size of the data's terms in each number. A number in which they cancel keeps their rounding."""
-        return self.split(self._all_maps.term_sizes(self._features(data)))
+        features, stop = self._features(data), data.shape[1]
+        sizes = np.abs(features)
+        for derived in self.derived:
+            own, stop = slice(stop, stop + len(derived)), stop + len(derived)
+            for argument in derived.arguments:
+                # A function such as the maximum returns one of its arguments, with that one's rounding.
+                is_returned = np.abs(argument(features)) == np.abs(features[:, own])
+                sizes[:, own] += np.where(is_returned, argument.term_sizes(sizes), 0.0)
+        return self.split(self._all_maps.term_sizes(sizes))
 
     def split(self, values: Floats) -> Numbers:
         return Numbers(*(values[:, span] for span in self._spans))

@@ -166,17 +166,31 @@ def test_the_rounding_of_a_difference_forces_no_set_up(opening, demand, least, i
     assert [result.lower, result.upper] == pytest.approx([0.5 * 102] * 2)
 
 
-@pytest.mark.parametrize("offset", [0, 3e6])
-def test_a_net_load_of_zero_in_decimals_starts_no_plant(offset):
+@pytest.mark.parametrize(("offset", "is_clipped"), [(0, False), (3e6, False), (3e6, True)])
+def test_a_net_load_of_zero_in_decimals_starts_no_plant(offset, is_clipped):
     def stage(m):
         on, output = m.state("on", upper=1, integer=True), m.variable("output")
-        m.add([output >= m.data.load - m.data.wind - 0.2, output <= 9 * on.after])
+        net = m.data.load - m.data.wind - 0.2
+        m.add([output >= (np.maximum(net, 0) if is_clipped else net), output <= 9 * on.after])
         m.minimize(100 * on.after + output + on.before)
 
     hour = {"load": [offset + 1.1, 5], "wind": [offset + 0.9, 1]}
     tree = sbound.IndependentTree([hour] * 2, random_start=True)
     result = sbound.bound(sbound.Problem(stage, tree), "sddp", workers=1)
     assert [result.lower, result.upper] == pytest.approx([103.8 + 0.5] * 2)
+
+
+def test_a_root_that_can_hand_on_any_amount_at_a_profit_has_no_bound():
+    def stage(m):
+        held = m.state("held")
+        if m.stage:
+            m.add(held.after == held.before)
+        m.minimize(m.data.fee * m.binary("pay") - held.after)
+
+    tree = sbound.IndependentTree([{"fee": [1, 3]}], root={"fee": 1})
+    result = sbound.bound(sbound.Problem(stage, tree), sbound.Sddp(passes=1), workers=1)
+    assert result.lower is None
+    assert any("can fall without limit" in note for note in result.notes)
 
 
 def test_two_continuous_states_that_share_a_machine_are_not_taken_for_whole():

@@ -56,6 +56,8 @@ def best_choices(
     )
     if steps[0] < 0:
         raise OutOfReach("the integers of a stage have too many combinations of values")
+    if (np.abs(choices[:, -1]) >= FAR).any():
+        raise OutOfReach("the cost can fall without limit")
     return Chosen(costs, choices, segments, int(steps[0]))
 
 

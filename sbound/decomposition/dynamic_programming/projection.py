@@ -281,7 +281,8 @@ def _limit_rounding(problem: Problem, stage: int, numbers: Numbers, data: Floats
     scale, limits = np.hstack([rows, rows, columns, columns]), np.abs(np.hstack(numbers[3:]))
     # What is left of a zero can drag the units down with it, so it is relaxed whole.
     residue = np.where(limits < np.minimum(MARGIN, TOLERANCE * scale / 10), limits, 0.0)
-    return DATA_ROUNDING * np.hstack(template.term_sizes(data)[3:]) + MARGIN * scale + residue
+    rounding: Floats = DATA_ROUNDING * np.hstack(template.term_sizes(data)[3:]) + MARGIN * scale + residue
+    return rounding
 
 
 def _rounded_inwards(numbers: Numbers, integer: Bools, rows_of_integers: Bools) -> Numbers:

@@ -139,7 +139,8 @@ class RelaxedBackup:
                 passes[places] = self.later.passes[markov_state, after.inner.cells_of(listed)] + passing
                 seconds += tuning.GROUP_SECONDS + tuning.STEP_SECONDS * chosen.steps
         passes = expectation(work, self.stage, passes.reshape(len(costs), -1))
-        return Relaxed(expectation(work, self.stage, costs), passes.reshape(len(passes), -1, sides), seconds)
+        values = expectation(work, self.stage, costs)
+        return Relaxed(values, passes.reshape(*values.shape, sides), seconds)
 
 
 def _project(stage: Stage, outcomes: Ints, columns: Columns, tails: list[Tail]) -> Projection:
