@@ -6,6 +6,7 @@ import math
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from sbound.core.workspace import Setup, Workspace
 from sbound.decomposition.cutting_planes.linear.policy import LinearCutPolicy
 from sbound.decomposition.cutting_planes.linear.sweep import Settings
 from sbound.decomposition.sddp.integer_rounds import IntegerRounds
+from sbound.methods.sddp.rounds import Rounds
 from sbound.policies.evaluation import try_policy
 from sbound.policies.policy import Decided, Guidance, NoPolicy, Policy, Situations
 from sbound.policies.simple import PointPolicy
@@ -49,8 +51,8 @@ def workspace(problem) -> Workspace:
 
 
 @functools.cache
-def of_sddp(has_setups=False, families=None):
-    """The record of a run that is so short that it has both of its policies, and the problem."""
+def of_sddp(has_setups=False, families=None, sampled=False):
+    """The record of a short run, and the problem. A run that is to be `sampled` certifies no policy."""
 
     def stage(m):
         stock, make = m.state("stock", upper=40), m.variable("make")
@@ -66,6 +68,9 @@ def of_sddp(has_setups=False, families=None):
             records.append(run.record)
             if families:
                 IntegerRounds(run, families, passes=1, paths=1, seed=0).run()
+            elif sampled:
+                with mock.patch.object(Rounds, "_certify"):
+                    super().run(run)
             else:
                 super().run(run)
 
@@ -78,7 +83,7 @@ def of_sddp(has_setups=False, families=None):
 def case(name):
     """A policy, and a workspace on its problem."""
     if name in ("inner", "outer"):
-        record, problem = of_sddp()
+        record, problem = of_sddp() if name == "inner" else of_sddp(sampled=True)
         return (record.policy if name == "inner" else record.estimate).rule, workspace(problem)
     if name == "integer cuts":
         record, problem = of_sddp(has_setups=True, families=("benders",))

@@ -152,7 +152,7 @@ def test_a_search_that_finds_no_plan_does_not_claim_a_proof():
         (lambda: Dominance(float("nan")), "threshold of a profile"),
         (lambda: Dominance(5, probability=0.1), "needs a finite max_excess"),
         (lambda: Dominance(5, expected_excess=-1), "expected_excess of a profile"),
-        (lambda: newsvendor().with_risk((0.9, 1)), "takes sbound.Cvar and sbound.Dominance"),
+        (lambda: newsvendor().with_risk((0.9, 1)), "takes sbound.Cvar, sbound.NestedCvar and"),
     ],
 )
 def test_bad_settings(make, message):

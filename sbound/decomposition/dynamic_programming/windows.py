@@ -80,7 +80,7 @@ _NO_WINDOW = Window(NO_STATES, NO_STATES, np.zeros(0), np.zeros(0, np.int64))
 
 
 @dataclass(frozen=True)
-class Relaxed:
+class RelaxedValues:
     """The result of a `RelaxedBackup`. Its arrays have an entry for each Markov state and cell."""
 
     values: Floats
@@ -98,15 +98,15 @@ class RelaxedBackup:
     stage: int
     before: Window
     after: Window
-    later: Relaxed
+    later: RelaxedValues
 
-    def run(self, work: Workspace) -> Relaxed:
+    def run(self, work: Workspace) -> RelaxedValues:
         try:
             return self._back_up(work)
         except OutOfReach as failure:
-            return Relaxed(np.zeros(0), np.zeros(0), 0.0, str(failure))
+            return RelaxedValues(np.zeros(0), np.zeros(0), 0.0, str(failure))
 
-    def _back_up(self, work: Workspace) -> Relaxed:
+    def _back_up(self, work: Workspace) -> RelaxedValues:
         before, after, own = self.before, self.after, policy_graph(work.tree).stages[self.stage]
         inner = Stage(work.problem, self.stage, before.inner, after.inner, own.data)
         outer = Stage(work.problem, self.stage, before.outer, after.outer, own.data)
@@ -140,7 +140,7 @@ class RelaxedBackup:
                 seconds += tuning.GROUP_SECONDS + tuning.STEP_SECONDS * chosen.steps
         passes = expectation(work, self.stage, passes.reshape(len(costs), -1))
         values = expectation(work, self.stage, costs)
-        return Relaxed(values, passes.reshape(*values.shape, sides), seconds)
+        return RelaxedValues(values, passes.reshape(*values.shape, sides), seconds)
 
 
 def _project(stage: Stage, outcomes: Ints, columns: Columns, tails: list[Tail]) -> Projection:
@@ -210,22 +210,24 @@ class Windows:
                 self._reach = before
                 return
 
-    def bound(self, run: Run) -> Relaxed:
+    def bound(self, run: Run) -> RelaxedValues:
         """Recurse from below. The result is the root's."""
         spaces, progress = self.spaces, Progress(run, self.spaces)
         windows = [Window(*each) for each in zip(spaces, self._boxes, self._prices, self._sides, strict=True)]
         markov_states = policy_graph(self._problem.tree).stages[-1].markov_states
-        later = Relaxed(np.zeros((markov_states, 1)), np.zeros((markov_states, 1, len(self._reach))), 0.0)
+        later = RelaxedValues(
+            np.zeros((markov_states, 1)), np.zeros((markov_states, 1, len(self._reach))), 0.0
+        )
         for stage in reversed(range(len(windows))):
             task = RelaxedBackup(stage, windows[stage - 1] if stage else _NO_WINDOW, windows[stage], later)
-            with run.map([task], Relaxed) as results:
+            with run.map([task], RelaxedValues) as results:
                 ((_, later),) = results
             if later.failure:
                 raise OutOfReach(later.failure)
             progress.record(stage, later.seconds)
         return replace(later, seconds=progress.seconds)
 
-    def widen(self, root: Relaxed, gap: float) -> bool:
+    def widen(self, root: RelaxedValues, gap: float) -> bool:
         """Widen the sides that the relaxation passes most, by more at a wide gap. False if it passes none."""
         passes = root.passes[0, 0]
         often = passes >= tuning.OFTEN_PASSED * passes.max()

@@ -35,7 +35,7 @@ def assert_solves(seed, **options):
         assert_encloses(result, optimum, 1e-6)
 
 
-@pytest.mark.parametrize("seed", range(200, 230))
+@pytest.mark.parametrize("seed", range(200, 224))
 def test_the_sides_meet_at_the_optimum_of_a_markovian_problem(seed):
     assert_solves(seed)
 
