@@ -102,8 +102,9 @@ FIRST_PASSES = 2
 ROUND_GROWTH = 2.5
 """Each round has so many times the paths and vertices. A sweep values all the vertices again, so slower
 growth wastes more on early sweeps, and faster growth overshoots the gap by more."""
-VERTICES_PER_PATH = 0.4
-"""At each stage. A vertex is valued in every round, so this gives the two sides about equal work."""
+VERTICES_PER_PATH, BALANCED_VERTICES = 0.7, (0.4, 1.2)
+"""At each stage: with no estimate, and the range with one. A vertex is valued in every round, so the least
+gives the two sides about equal work."""
 DEFAULT_GAP, DEFAULT_SECONDS, QUICK_SECONDS = 1e-3, 40.0, 1.0
 """With no gap or time limit, a run ends at the first once it has taken the third, or else before it would
 take the second."""

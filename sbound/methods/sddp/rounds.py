@@ -23,6 +23,7 @@ class Rounds:
         self._loop = CuttingPlaneLoop(self._engine, self._engine.first_paths)
         self._is_convex = not any(template.integer.any() for template in run.problem.templates[1:])
         self._inner: InnerApproximation | None = None
+        self._vertices_per_path = tuning.VERTICES_PER_PATH
 
     def run(self) -> None:
         run = self._run
@@ -45,6 +46,7 @@ class Rounds:
                 # The estimate is the quicker, and goes first once a sweep has shown that it is needed.
                 for step in (self._estimate, partial(self._certify, paths))[:: 1 if self._inner else -1]:
                     step()
+                self._balance()
             is_idle = before == (run.record.lower, run.record.upper) or (
                 gain == 0 and run.record.gap == math.inf
             )
@@ -103,13 +105,21 @@ class Rounds:
             return
         run.begin("policy: choosing vertices")
         inner = self._inner = self._inner or InnerApproximation(self._tasks, engine)
-        vertices = min(round(tuning.VERTICES_PER_PATH * paths * engine.path_length), tuning.MOST_VISITS)
+        vertices = min(round(self._vertices_per_path * paths * engine.path_length), tuning.MOST_VISITS)
         inner.grow(max(vertices - len(inner), engine.path_length))
         run.begin(f"policy: valuing {len(inner):,} vertices")
         if (policy := inner.certify(max(tuning.SUCCESSORS, round(paths)))) is None:
             run.record.reasons[Side.POLICY] = inner.obstacle
         else:
             run.offer_policy(policy)
+
+    def _balance(self) -> None:
+        """Give the hull more vertices if the estimate shows that most of the gap is on its side."""
+        record = self._run.record
+        if record.estimate and tuning.ESTIMATE_GAP < record.gap < math.inf:
+            share = (record.upper - record.estimate.cost) / (record.upper - record.lower)
+            least, most = tuning.BALANCED_VERTICES
+            self._vertices_per_path = min(max(most * share, least), most)
 
     def _has_done_enough(self, last: float) -> bool:
         """Whether the default effort ends, after a round of so many nominal seconds."""
