@@ -21,7 +21,7 @@ from sbound.subproblem.program import Program
 from sbound.subproblem.slices import children_of
 from sbound.trees.base import Tree
 from sbound.trees.independent import IndependentTree
-from sbound.value_functions.cut_pool import CutPool
+from sbound.value_functions.cut_pool import CutPool, cut_units
 from sbound.value_functions.expansion import NO_EXPANSION, Expansion
 
 
@@ -78,13 +78,9 @@ class CostToGo:
         which, owner = self.cuts.of(self.owners(nodes))
         cuts = self.cuts[which]
         known = self.has_floor | (np.bincount(owner, cuts.on_cost, count) > 0) | (weights == 0)
-        # The new columns count in units of a typical slope, so that a solver's tolerances suit any currency.
         steepness = np.abs(cuts.slope * program.units(coordinates[0])).max(axis=1, initial=0)
-        sizes = np.maximum(steepness, 1e-6 * np.abs(cuts.intercept))
-        typical = sizes[(sizes > 0) & (cuts.on_cost == 1)]
         dearest = float(np.abs(program.cost * program.units(np.arange(len(program.cost)))).max(initial=0))
-        unit = 2.0 ** round(np.log2(typical).mean()) if len(typical) else dearest or 1.0
-        scale = np.where(cuts.on_cost, unit, np.where(steepness > 0, steepness, 1.0))
+        unit, scale = cut_units(steepness, cuts.intercept, cuts.on_cost, dearest)
         columns = len(program.cost) + np.arange(count)
         program = program.with_columns(
             unit * weights, np.where(known, self.floor / unit, 0.0), np.where(known, np.inf, 0.0)

@@ -127,6 +127,21 @@ class CutPool:
         return joined[newer < limit]
 
 
+def cut_units(
+    steepness: Floats, intercept: Floats, on_cost: Ints | Bools, dearest: float
+) -> tuple[float, Floats]:
+    """The unit in which a solver should count a cost-to-go, and what to divide each cut's row by.
+
+    A solver meets rows to an absolute tolerance, and nothing recomputes the bound of a search on integers. So
+    the unit is a typical slope, which suits any currency. `steepness` is each cut's largest slope, in the
+    states' units, and `dearest` the largest other cost.
+    """
+    sizes = np.maximum(steepness, 1e-6 * np.abs(intercept))
+    typical = sizes[(sizes > 0) & (on_cost == 1)]
+    unit: float = 2.0 ** round(np.log2(typical).mean()) if len(typical) else dearest or 1.0
+    return unit, np.where(on_cost, unit, np.where(steepness > 0, steepness, 1.0))
+
+
 def add_up(parts: CutPool, whole: Ints) -> CutPool:
     """Cuts on sums of costs, from cuts on their terms, such as a parent's cuts from its children's.
 

@@ -251,3 +251,18 @@ def test_coarsening_stays_on_its_side_and_within_its_share(from_above):
     error = (found[np.isfinite(given)] / given[np.isfinite(given)] - 1) * (1 if from_above else -1)
     assert len(coarse) < 100
     assert -1e-12 <= error.min() <= error.max() <= 0.01
+
+
+def test_large_data_that_cancels_in_the_limit_of_an_integer_admits_the_whole_number():
+    """The limit is 2 or 1, though rounding leaves the first a little short."""
+
+    def stage(m):
+        total, bought = m.state("total", upper=5, integer=True), m.integer("bought", upper=3)
+        m.add([total.after == total.before + bought, bought <= m.data.gross - m.data.used])
+        m.minimize(-total.after)
+
+    tree = sbound.IndependentTree(
+        [{"gross": [33554432.3, 1], "used": [33554430.3, 0]}] * 2, random_start=True
+    )
+    result = sbound.bound(sbound.Problem(stage, tree), "sddp", workers=1)
+    assert (result.lower, result.upper) == pytest.approx((-4.5, -4.5))

@@ -33,8 +33,8 @@ from sbound.subproblem.propagation import Coefficients, implied_limits
 from sbound.subproblem.units import units_of
 from sbound.trees.graph import policy_graph
 
-NEARLY_WHOLE = 1e-9
-"""A limit on an integer that is this close to a whole number admits it."""
+NEARLY_WHOLE = TOLERANCE / 2
+"""A limit on an integer that is this close to a whole number admits it, as it does in every solve."""
 
 
 @dataclass(frozen=True)

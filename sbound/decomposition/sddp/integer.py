@@ -51,7 +51,7 @@ def node_program(nodes: Subproblems, row: int, cuts: Cuts) -> Program:
     template, size = problem.templates[nodes.stage], len(state)
     node = replace(nodes[row : row + 1], states=np.zeros((1, size)))
     pool = cuts.as_rows(nodes.handed_on, template.width)[0]
-    own = node.programs(pool).with_columns(np.ones(cuts.groups), -np.inf).program(0)
+    own = node.in_money_units(node.programs(pool).with_columns(np.ones(cuts.groups), -np.inf))[0].program(0)
     read, units = template.entry_column >= template.width, units_of(problem)
     entry_row = np.append(template.entry_row[read], own.entry_row)
     order = np.argsort(entry_row, kind="stable")

@@ -18,7 +18,7 @@ from sbound.subproblem.assembly import assemble
 from sbound.subproblem.program import Basis, Program
 from sbound.subproblem.size import size_of
 from sbound.subproblem.slices import Level, side_by_side
-from sbound.value_functions.cut_pool import CutPool
+from sbound.value_functions.cut_pool import CutPool, cut_units
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,12 @@ class SolveMaster:
         known = (self.weights == 0) | (self.floor > -np.inf)
         known[cuts.node[cuts.on_cost == 1]] = True
         root = assemble(work.problem, [_root()])
+        steepness = np.abs(cuts.slope * root.units(states)).max(axis=1, initial=0.0)
+        dearest = np.abs(root.cost * root.units(np.arange(len(root.cost)))).max(initial=0.0)
+        unit, scale = cut_units(steepness, cuts.intercept, cuts.on_cost, dearest)
+        cuts = replace(cuts, intercept=cuts.intercept / scale, slope=cuts.slope / scale[:, None])
         program = root.with_columns(
-            self.weights * known, np.full(len(known), self.floor), np.full(len(known), np.inf)
+            unit * self.weights * known, np.full(len(known), self.floor / unit), np.full(len(known), np.inf)
         )
         program = _with_cuts(program.relaxed() if self.is_relaxed else program, cuts, states, len(root.cost))
         if self.box is not None:
@@ -78,7 +82,7 @@ class SolveMaster:
             solution.bound if known.all() and point is not None else -np.inf,
             None if point is None else point[:width],
             np.inf if point is None else program.objective(point),
-            np.where(known, -np.inf if point is None else point[len(root.cost) :], -np.inf),
+            np.where(known, -np.inf if point is None else unit * point[len(root.cost) :], -np.inf),
             solution.basis,
             seconds_spent(program, solution),
         )

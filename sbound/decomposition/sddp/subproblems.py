@@ -21,6 +21,7 @@ from sbound.solvers.parametric import Pool, Programs, Solutions
 from sbound.subproblem.scaling import with_legible_rows
 from sbound.subproblem.units import units_of
 from sbound.trees.graph import policy_graph
+from sbound.value_functions.cut_pool import cut_units
 
 
 @dataclass(frozen=True)
@@ -121,12 +122,15 @@ class Subproblems:
 
     def solve_safely(self, work: Workspace, programs: Programs, row: int, relaxed: bool = False) -> Solution:
         """Solve one program cold, with every retry and check. A failure's `detail` is for the user."""
-        program, template = programs.program(row), self.problem.templates[self.stage]
+        programs, money = self.in_money_units(programs[row : row + 1])
+        program, template = programs.program(0), self.problem.templates[self.stage]
         integer = np.zeros(len(program.cost), bool)
         integer[: template.width] = template.integer & (self.has_integers and not relaxed)
         program = replace(program, integer=integer, unit=self._unit(len(program.cost)))
         solution = work.attempt(program, Effort(tuning.ROOT_GAP, tuning.ROOT_NODES), need_point=True)
         work.watch.raise_if_stopped()
+        if solution.point is not None:
+            solution.point[: len(money)] *= money
         if solution.status is not Status.FAILED:
             return solution
         outcome = 0 if self.outcomes is None else int(self.outcomes[row])
@@ -135,6 +139,22 @@ class Subproblems:
         return work.explain_failure(
             solution, program, f"{where} and incoming state {state}", self.stage, outcome
         )
+
+    def in_money_units(self, programs: Programs) -> tuple[Programs, Floats]:
+        """One program with its costs-to-go in the unit of `cut_units`, and the factor on each column."""
+        pool, money = programs.pool, np.ones(programs.cost.shape[1])
+        if pool.upper is not None:
+            return programs, money
+        unit = money.copy() if (own := self._unit(len(money))) is None else own
+        is_cost = pool.places >= self.problem.templates[self.stage].width
+        steepness = np.abs(pool.entries * unit[pool.places])[:, ~is_cost].max(axis=1, initial=0.0)
+        on_cost = pool.entries[:, is_cost].any(axis=1)
+        dearest = np.abs(np.delete(programs.cost[0] * unit, pool.places[is_cost])).max(initial=0.0)
+        money[pool.places[is_cost]], size = cut_units(steepness, pool.value, on_cost, dearest)
+        pool = replace(
+            pool, entries=pool.entries * money[pool.places] / size[:, None], value=pool.value / size
+        )
+        return replace(programs, cost=programs.cost * money, pool=pool), money
 
     def _unit(self, columns: int) -> Floats | None:
         if (units := units_of(self.problem)) is None:

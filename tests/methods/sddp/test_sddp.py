@@ -159,18 +159,19 @@ def test_dropping_cuts_loses_neither_side(monkeypatch):
     assert_encloses(sbound.bound(problem, "sddp", gap=1e-7, workers=1), optimum, 1e-6)
 
 
-def test_a_root_with_integers_keeps_them():
+@pytest.mark.parametrize(("money", "later"), [(1.0, 4), (1e-9, 4), (1e8, 3), (1e-9, 1)])
+def test_a_root_with_integers_keeps_them(money, later):
     def stage(m):
         plants, stock = m.state("plants", upper=9, integer=m.stage == 0), m.state("stock")
         if m.stage == 0:
-            m.minimize(7 * plants.after + stock.after * 3)
+            m.minimize(money * (1.7 * later * plants.after + stock.after * 3))
             return
         make, short = m.variable("make"), m.variable("short")
         m.add([plants.after == plants.before, make <= 2.3 * plants.before])
         m.add(stock.after == stock.before + make + short - m.data.demand)
-        m.minimize(0.2 * stock.after + 4 * short)
+        m.minimize(money * (0.2 * stock.after + 4 * short))
 
-    problem = sbound.Problem(stage, sbound.IndependentTree([{"demand": [2, 5, 11]}] * 4))
+    problem = sbound.Problem(stage, sbound.IndependentTree([{"demand": [2, 5, 11]}] * later))
     optimum = sbound.bound(problem, "extensive", gap=1e-9, workers=1).upper
     result = sbound.bound(problem, "sddp", gap=1e-7, workers=1)
     assert_encloses(result, optimum, 1e-6)
