@@ -148,7 +148,7 @@ class Subproblems:
         unit = money.copy() if (own := self._unit(len(money))) is None else own
         is_cost = pool.places >= self.problem.templates[self.stage].width
         steepness = np.abs(pool.entries * unit[pool.places])[:, ~is_cost].max(axis=1, initial=0.0)
-        on_cost = pool.entries[:, is_cost].any(axis=1)
+        on_cost = pool.entries[:, is_cost].sum(axis=1) > 0
         dearest = np.abs(np.delete(programs.cost[0] * unit, pool.places[is_cost])).max(initial=0.0)
         money[pool.places[is_cost]], size = cut_units(steepness, pool.value, on_cost, dearest)
         pool = replace(
