@@ -57,6 +57,22 @@ class AffineMap:
         """A map of `size` outputs, in which output `i` of this one is added to output `target[i]`."""
         return AffineMap(sum_by(target, self.constant, size), target[self.output], self.feature, self.slope)
 
+    def extended(self, values: Floats) -> "AffineMap":
+        """With further outputs that are constant."""
+        return AffineMap.concatenate([self, AffineMap.fixed(values)])
+
+    def only(self, outputs: Ints) -> "AffineMap":
+        """Some of the outputs, which are given in rising order."""
+        kept = np.isin(self.output, outputs)
+        output = np.searchsorted(outputs, self.output[kept])
+        return AffineMap(self.constant[outputs], output, self.feature[kept], self.slope[kept])
+
+    def scaled(self, factors: Floats) -> "AffineMap":
+        """Each output times its factor."""
+        return AffineMap(
+            self.constant * factors, self.output, self.feature, self.slope * factors[self.output]
+        )
+
     def __call__(self, features: Floats) -> Floats:
         """One row of outputs for each row of features."""
         # Column order: with many nodes and few outputs, later operations then run along long lines.

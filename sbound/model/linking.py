@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sbound.arrays import Floats, Ints
+from sbound.arrays import Ints
 from sbound.model.affine import AffineMap
 from sbound.model.template import Template
 from sbound.trees.fields import Layout
@@ -48,23 +48,19 @@ def _carry(template: Template, stages: Ints, columns: Ints, originals: Sequence[
         template,
         variables=Layout({**template.variables.shapes, CARRIED: (count,)}),
         integer=np.append(template.integer, [originals[stage].integer[column] for stage, column in wanted]),
-        lower=_extended(template.lower, np.array(lower)),
-        upper=_extended(template.upper, np.array(upper)),
+        lower=template.lower.extended(np.array(lower)),
+        upper=template.upper.extended(np.array(upper)),
         source_stage=sources[:, 0],
         source_column=sources[:, 1],
         cost=template.cost.moved(renumbered, width + count + len(sources)),
         rows=Layout({**template.rows.shapes, CARRIED: (count,)}),
-        row_lower=_extended(template.row_lower, np.zeros(count)),
-        row_upper=_extended(template.row_upper, np.zeros(count)),
+        row_lower=template.row_lower.extended(np.zeros(count)),
+        row_upper=template.row_upper.extended(np.zeros(count)),
         entry_row=np.concatenate([template.entry_row, new_rows]),
         entry_column=np.concatenate([renumbered[template.entry_column], new_columns]),
-        entries=_extended(template.entries, np.tile([1.0, -1.0], count)),
+        entries=template.entries.extended(np.tile([1.0, -1.0], count)),
         carried=carried,
     )
-
-
-def _extended(existing: AffineMap, values: Floats) -> AffineMap:
-    return AffineMap.concatenate([existing, AffineMap.fixed(values)])
 
 
 def _fixed_limit(limits: AffineMap, column: int, otherwise: float) -> float:

@@ -4,26 +4,24 @@ A `GraphPolicy` decides from the stage, the Markov state, the incoming state and
 that agree in those get one decision, and the checker needs to see it only once. The walk carries each stage's
 distinct pairs of a Markov state and a state, with their probabilities. Its cost is exactly that of a walk of
 every node, and it takes little time if the policy reaches few states, however many scenarios there are.
+Nested risk and cycles are left to `reached_states.py`.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from sbound.arrays import Floats, expand_ranges, group_equal_rows, inner, sum_by
+from sbound.arrays import Floats, Ints, expand_ranges, group_equal_rows, inner, sum_by
 from sbound.core.run import Run
 from sbound.core.workspace import Workspace
 from sbound.policies.graph_policy import GraphPolicy
 from sbound.policies.policy import NoPolicy
+from sbound.policies.reached_states import TooManyStates, reached_cost
 from sbound.subproblem.checker import Violation, checked_cost
 from sbound.trees.graph import policy_graph
 
 BATCH = 2**17
 """The decisions that are made and checked at once. More save calls, and take more memory."""
-
-
-class TooManyStates(NoPolicy):
-    """The policy reaches more distinct states than the walk may visit."""
 
 
 @dataclass(frozen=True)
@@ -49,9 +47,27 @@ class MergedWalk:
 
     def run(self, work: Workspace) -> MergedCost:
         try:
-            return self._walk(work)
+            return self._walk(work) if work.problem.sums_scenarios or self.stages else self._reach(work)
         except (NoPolicy, Violation) as failure:
             return MergedCost(np.inf, np.zeros(0), 0, str(failure), isinstance(failure, TooManyStates))
+
+    def _reach(self, work: Workspace) -> MergedCost:
+        problem, first_stage = work.problem, list[Floats]()
+
+        def decide(stage: int, outcomes: Ints, states: Floats) -> tuple[Floats, Floats]:
+            own, costs, outgoing = policy_graph(work.tree).stages[stage], [], []
+            for first in range(0, len(outcomes), BATCH):
+                work.watch.raise_if_stopped()
+                outcome, state = outcomes[first : first + BATCH], states[first : first + BATCH]
+                data = own.data[outcome]
+                decisions = self.policy.decisions(work, stage, own.markov_state_of(outcome), state, data)
+                costs.append(checked_cost(problem, stage, 0 * outcome, state, decisions, data))
+                outgoing.append(problem.outgoing(stage, decisions))
+                first_stage.extend([] if stage else decisions)
+            return np.concatenate(costs), np.concatenate(outgoing)
+
+        cost, decided = reached_cost(work, decide, self.most)
+        return MergedCost(cost, first_stage[0], decided)
 
     def _walk(self, work: Workspace) -> MergedCost:
         problem, stages = work.problem, policy_graph(work.tree).stages[: self.stages]
@@ -96,7 +112,7 @@ def _merged(rows: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 
 def merged_walk(run: Run, policy: GraphPolicy, most: int, stages: int | None = None) -> MergedCost:
-    """The certified mean cost of a policy on a graph with no cycle.
+    """The certified objective of a policy.
 
     Raises `NoPolicy` if a decision is missing or wrong, and `TooManyStates` if it needs more than `most`.
     """

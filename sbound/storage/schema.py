@@ -21,7 +21,8 @@ from sbound.decomposition.cutting_planes.linear.policy import LinearCutPolicy
 from sbound.decomposition.cutting_planes.linear.sweep import Settings
 from sbound.decomposition.cutting_planes.policy import CutPolicy
 from sbound.decomposition.cutting_planes.search import Search
-from sbound.decomposition.dynamic_programming.policy import TablePolicy
+from sbound.decomposition.dynamic_programming.policy import RestatedPolicy, TablePolicy
+from sbound.decomposition.dynamic_programming.restating import Restatement
 from sbound.decomposition.dynamic_programming.tables import StateSpace, Table
 from sbound.decomposition.grid.policy import GridPolicy, Stored
 from sbound.decomposition.piecewise.policy import PiecewisePolicy
@@ -65,6 +66,7 @@ POLICIES: dict[str, type[Policy]] = {
     "OuterRule": OuterPolicy,
     "PiecewiseRule": PiecewisePolicy,
     "PointRule": PointPolicy,
+    "RestatedRule": RestatedPolicy,
     "TableRule": TablePolicy,
 }
 """The kinds of policy, by the name in the section `best`."""
@@ -95,6 +97,7 @@ FIELDS: dict[type, dict[str, Any]] = {
     OuterPolicy: {"stages": tuple[StoredCuts, ...]},
     PiecewisePolicy: {"cells": Ints, "stored": tuple[Segments, ...], "task_nodes": int},
     PointPolicy: {"point": Floats},
+    RestatedPolicy: {"restatement": Restatement, "rule": TablePolicy},
     TablePolicy: {"tables": tuple[Table, ...], "from_above": bool},
     # Value functions
     CostToGo: {
@@ -121,6 +124,7 @@ FIELDS: dict[type, dict[str, Any]] = {
     },
     Table: {"space": StateSpace, "values": Floats, "segments": Segments},
     StateSpace: {"low": Floats, "high": Floats, "whole": Bools, "line": int},
+    Restatement: {"with_steps": bool, "by_equations": bool, "with_integers": bool, "grid_points": int},
     Mesh: {"axes": tuple[Axis, ...]},
     Axis: {"spacing": float, "first": int, "count": int},
     # What a policy of cuts needs to rebuild those that it does not hold

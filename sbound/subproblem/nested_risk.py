@@ -63,12 +63,12 @@ def nested_cost(problem: Problem, point: Floats, risk: NestedCvar) -> float:
         states = problem.outgoing(level.stage, decisions)
     values = costs.pop()
     for level, own in zip(levels[:0:-1], costs[::-1], strict=True):
-        weights = _weights(level.parent, _chances(problem.tree, level), values, risk)
+        weights = worst_case_weights(level.parent, _chances(problem.tree, level), values, risk)
         values = own + sum_by(level.parent, weights * values, len(own))
     return float(values[0])
 
 
-def _weights(parent: Ints, chance: Floats, values: Floats, risk: NestedCvar) -> Floats:
+def worst_case_weights(parent: Ints, chance: Floats, values: Floats, risk: NestedCvar) -> Floats:
     """What each child's value counts for in its parent's: CVaR fills its tail from the worst child down."""
     order = np.lexsort((-values, parent))
     # A loop over the ranks, since one running sum over all the families would lose the smallest chances.

@@ -4,6 +4,7 @@ Each stage has some Markov states, and each Markov state has its own outcomes. W
 depends only on its stage and its Markov state. A stage-wise independent tree has one Markov state a stage.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn
@@ -75,6 +76,12 @@ class PolicyGraph:
     def after(self, stage: int) -> int | None:
         """The stage that follows, or None after the last of a finite horizon."""
         return stage + 1 if stage + 1 < len(self.stages) else self.loop
+
+    @property
+    def lap_discounts(self) -> tuple[float, float]:
+        """Limits on the discount of one lap of the cycle. A scenario that ends has a discount of 0."""
+        factors = [each.discount * (np.diff(each.first_edge) > 0) for each in self.stages[self.loop :]]
+        return math.prod(each.min() for each in factors), math.prod(each.max() for each in factors)
 
     def children(self, stage: int, markov_states: Ints) -> tuple[Ints, Floats, Ints]:
         """The outcomes of the next stage that can follow some Markov states, in the tree's order.

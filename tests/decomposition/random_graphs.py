@@ -115,3 +115,77 @@ def pipeline(seed):
         m.minimize(charge + 0.3 * order + setup_cost * setup + 4 * lost)
 
     return sbound.Problem(stage, tree)
+
+
+def shared_resource(seed, items, step=1.0, integer=False):
+    """Items that share a machine, or else reservoirs that share a load. All amounts are in some step."""
+    random = np.random.default_rng(seed)
+    tree = random_chain(
+        random,
+        4,
+        lambda n: {"amount": step * random.integers(0, 4, (n, items)), "price": random.uniform(1, 4, n)},
+    )
+    setups, holding, most = (
+        random.uniform(0, 3, items),
+        random.uniform(0, 0.6, items),
+        step * random.integers(3, 6),
+    )
+
+    def stage(m):
+        level = m.state("level", items, initial=step, upper=4 * step, integer=integer)
+        flow, other = (m.integer if integer else m.variable)("flow", items), m.variable("other", items)
+        on, way = m.binary("on", items), 1 if seed % 2 else -1
+        m.add([level.after == level.before + way * (flow + other - m.data.amount), flow <= 4 * step * on])
+        if way > 0:
+            m.add(flow.sum() <= most)
+            m.minimize(setups @ on + (holding @ level.after + m.data.price * other.sum()) / step)
+        else:
+            bought = m.variable("bought")
+            m.add([flow.sum() + bought == most, flow >= 2 * step * on])
+            m.minimize(setups @ on + (holding @ flow + m.data.price * bought) / step)
+
+    return sbound.Problem(stage, tree)
+
+
+def seasons(seed, integer, risk=None, discount=0.6):
+    """A store on a cycle of two seasons and two Markov states, and its optimum by value iteration.
+
+    `risk` is the level and the weight of nested CVaR. Without it, continuous stock is whole at an optimum.
+    """
+    random = np.random.default_rng(seed)
+    demands, chances = random.integers(0, 5, (2, 2, 2)), random.dirichlet(np.ones(2), (2, 2))
+    transition, fixed = random.dirichlet(np.ones(2), 2), random.uniform(1, 9)
+    lowest, highest, reward = (-np.inf, np.inf, 0) if seed % 2 else (-3, 6, 20)
+
+    def stage(m):
+        stock = m.state("stock", initial=1, lower=lowest, upper=highest, integer=integer)
+        buy, setup, charge = m.variable("buy"), m.binary("setup"), m.variable("charge")
+        m.add([stock.after == stock.before + buy - m.data.demand, buy <= 7 * setup])
+        m.add([charge >= 0.4 * stock.after, charge >= -6 * stock.after])
+        m.minimize(fixed * setup + (1 + m.stage) * buy + charge - reward)
+
+    chain = [
+        [{"demand": demands[at, state], "probability": chances[at, state]} for state in range(2)]
+        for at in range(2)
+    ]
+    tree = sbound.CyclicTree(sbound.MarkovianTree(chain, transition, initial=0), discount=discount)
+    problem = sbound.Problem(stage, tree)
+
+    def measured(costs, chance):
+        """Of each column. CVaR is the least over the thresholds, and one of the costs is a best threshold."""
+        level, weight = risk or (0, 0)
+        excess = np.maximum(costs[None] - costs[:, None], 0)
+        return (1 - weight) * chance @ costs + weight * (costs + chance @ excess / (1 - level)).min(axis=0)
+
+    levels, ahead = np.arange(max(lowest, -30), min(highest, 30) + 1), np.zeros((2, 1))
+    for at in [1, 0] * int(-15 / np.log(discount)):
+        buy = levels - levels[:, None] + demands[at, :, :, None, None]
+        cost = fixed * (buy > 0) + (1 + at) * buy + np.maximum(0.4 * levels, -6 * levels) - reward
+        costs = (
+            np.where((buy >= 0) & (buy <= 7), cost + ahead[:, None, None], np.inf).min(axis=3).reshape(4, -1)
+        )
+        ahead = discount * np.array(
+            [measured(costs, (row[:, None] * chances[at]).ravel()) for row in transition]
+        )
+    exact = float(measured(costs[:2], chances[0, 0])[levels == 1][0])
+    return (problem.with_risk(sbound.NestedCvar(*risk)) if risk else problem), exact

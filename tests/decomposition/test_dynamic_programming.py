@@ -14,12 +14,20 @@ from sbound.decomposition.dynamic_programming.integrality import is_totally_unim
 from sbound.decomposition.dynamic_programming.lines import coarser
 from sbound.decomposition.dynamic_programming.rounds import obstacle
 from sbound.value_functions.segments import Segments
-from tests.decomposition.random_graphs import general, inventory, pipeline
+from tests.decomposition.random_graphs import general, inventory, pipeline, seasons, shared_resource
 from tests.formats.sof_samples import constraint, function
 
 FROM_ABOVE = {"WALKED_CONTINUOUS": 0}
-WINDOWS = {"QUICK_TABLE_SECONDS": 0, "FEW_CELLS": 0, "FIRST_WINDOW": 1}
+WINDOWS = {"QUICK_TABLE_SECONDS": 0, "TRIED_STAGE_SECONDS": 0, "FEW_CELLS": 0, "FIRST_WINDOW": 1}
 WHOLE_LINE = {"QUICK_TABLE_SECONDS": 0, "FEW_CELLS": 1000}
+
+
+def assert_exact(result, optimum, gap=1e-6):
+    size = max(1.0, abs(optimum))
+    assert optimum - 2 * gap * size <= result.lower <= optimum + 1e-6 * size
+    assert optimum - 1e-6 * size <= result.upper <= optimum + 2 * gap * size
+    assert "dynamic programming" in result.lower_source
+    assert "dynamic programming" in result.upper_source
 
 
 @pytest.mark.parametrize(
@@ -193,14 +201,80 @@ def test_a_root_that_can_hand_on_any_amount_at_a_profit_has_no_bound():
     assert any("can fall without limit" in note for note in result.notes)
 
 
-def test_two_continuous_states_that_share_a_machine_are_not_taken_for_whole():
-    def stage(m):
-        stock, make, setup = m.state("stock", 2), m.variable("make", 2), m.binary("setup", 2)
-        m.add([stock.after == stock.before + make - m.data.demand, make <= 9 * setup, make.sum() <= 9])
-        m.minimize(setup.sum() + stock.after.sum())
+def test_three_continuous_states_that_share_a_machine_are_not_taken_for_whole():
+    assert "3 continuous states" in obstacle(shared_resource(0, items=3))
 
-    tree = sbound.IndependentTree([{"demand": [1, 3]}] * 2, root={"demand": 2})
-    assert "2 continuous states" in obstacle(sbound.Problem(stage, tree))
+
+@pytest.mark.parametrize(
+    ("seed", "step", "integer"), [(0, 1, False), (1, 0.1, False), (2, 50, True), (3, 2.5, False)]
+)
+def test_two_states_that_share_a_resource_are_exact_in_the_steps_of_their_data(seed, step, integer, tmp_path):
+    problem, path = shared_resource(seed, 2, step, integer), tmp_path / "run.h5"
+    result = sbound.bound(problem, "sddp", gap=1e-7, workers=1, run=path)
+    assert_exact(result, sbound.bound(problem, "extensive", gap=1e-9, workers=1).upper)
+    assert sbound.verify(path, problem, workers=1).status == "verified"
+
+
+@pytest.mark.parametrize("settings", [{}, FROM_ABOVE], ids=["merged walk", "from above"])
+def test_stock_and_backlog_are_one_state(settings, monkeypatch, tmp_path):
+    def stage(m):
+        stock, owed = m.state("stock", initial=1.7), m.state("owed")
+        make, setup = m.variable("make"), m.binary("setup")
+        m.add(
+            [stock.after - owed.after == stock.before - owed.before + make - m.data.demand, make <= 9 * setup]
+        )
+        m.minimize(7 * setup + 0.6 * stock.after + 2.5 * owed.after)
+
+    for name, value in settings.items():
+        monkeypatch.setattr(tuning, name, value)
+    tree = sbound.IndependentTree([{"demand": [np.pi, np.e**2]}] * 3, root={"demand": 2})
+    problem, path = sbound.Problem(stage, tree), tmp_path / "run.h5"
+    result = sbound.bound(problem, "sddp", gap=1e-7, workers=1, run=path)
+    assert_exact(result, sbound.bound(problem, "extensive", gap=1e-9, workers=1).upper)
+    assert sbound.verify(path, problem, workers=1).status == "verified"
+
+
+def test_states_that_no_table_bounds_get_a_policy_on_a_grid(monkeypatch):
+    monkeypatch.setattr(tuning, "GRID_NODES", 0)
+    monkeypatch.setattr(tuning, "GRID_POINTS", (50,))
+    monkeypatch.setattr(tuning, "UNFINISHED_GAP", np.inf)
+    problem = shared_resource(1, 2, step=np.pi)
+    exact = sbound.bound(problem, "extensive", gap=1e-9, workers=1).upper
+    result = sbound.bound(problem, "sddp", workers=1)
+    assert "dynamic programming" in result.upper_source
+    assert "dynamic programming" not in (result.lower_source or "")
+    assert exact - 1e-6 <= result.upper <= 1.2 * exact
+
+
+@pytest.mark.parametrize(
+    ("make", "settings"),
+    [
+        (lambda: general(1, 1, 0), {}),
+        (lambda: general(2, 1, 1), FROM_ABOVE),
+        (lambda: general(2, 0, 2), {}),
+        (lambda: inventory(1, 1, integer=True), WINDOWS),
+    ],
+    ids=["line", "from above", "table", "windows"],
+)
+def test_both_sides_meet_under_nested_risk(make, settings, monkeypatch, tmp_path):
+    for name, value in settings.items():
+        monkeypatch.setattr(tuning, name, value)
+    problem, path = make().with_risk(sbound.NestedCvar(0.6, 0.7)), tmp_path / "run.h5"
+    result = sbound.bound(problem, "sddp", gap=1e-6, workers=1, run=path)
+    assert_exact(result, sbound.bound(problem, "extensive", gap=1e-9, workers=1).upper)
+    assert sbound.verify(path, problem, workers=1).status == "verified"
+
+
+@pytest.mark.parametrize(
+    ("seed", "integer", "risk", "settings"),
+    [(0, True, None, {}), (1, True, (0.5, 0.6), {}), (2, False, None, FROM_ABOVE), (3, False, None, {})],
+)
+def test_both_sides_on_a_cycle_meet_at_value_iteration(seed, integer, risk, settings, monkeypatch, tmp_path):
+    for name, value in settings.items():
+        monkeypatch.setattr(tuning, name, value)
+    (problem, exact), path = seasons(seed, integer, risk), tmp_path / "run.h5"
+    assert_exact(sbound.bound(problem, "sddp", gap=1e-4, workers=1, run=path), exact, 1e-4)
+    assert sbound.verify(path, problem, workers=1).status == "verified"
 
 
 def test_a_pipeline_is_taken_for_whole_only_if_that_loses_nothing():

@@ -34,7 +34,7 @@ from tests.release import cases
 
 FILES = ["groups", "groups-model", "sddip.interrupted", "efv", "sddip", "cuts-rebuilt", "cvar"]
 FILES += ["cuts-piecewise", "grid"]
-DECIDING = [*FILES, "inner", "outer", "table", "integer cuts", "linear", "toy"]
+DECIDING = [*FILES, "inner", "outer", "table", "restated", "integer cuts", "linear", "toy"]
 KINDS = [*DECIDING, "extensive"]
 
 
@@ -51,13 +51,13 @@ def workspace(problem) -> Workspace:
 
 
 @functools.cache
-def of_sddp(has_setups=False, families=None, sampled=False):
+def of_sddp(has_setups=False, families=None, sampled=False, items=1):
     """The record of a short run, and the problem. A run that is to be `sampled` certifies no policy."""
 
     def stage(m):
-        stock, make = m.state("stock", upper=40), m.variable("make")
+        stock, make = m.state("stock", items, upper=40), m.variable("make", items)
         m.add(stock.before + make - stock.after == m.data.demand)
-        m.minimize((1 + m.stage) * make + 0.1 * stock.after)
+        m.minimize((1 + m.stage) * make.sum() + 0.1 * stock.after.sum())
         if has_setups:
             m.add(make <= 50 * (setup := m.binary("setup")))
             m.minimize(20 * setup)
@@ -90,6 +90,9 @@ def case(name):
         return record.policy.rule, workspace(problem)
     if name == "table":
         record, problem = of_sddp(has_setups=True)
+        return record.policy.rule, workspace(problem)
+    if name == "restated":
+        record, problem = of_sddp(has_setups=True, items=2)
         return record.policy.rule, workspace(problem)
     if name == "linear":  # it holds the root's cuts, and rebuilds the others
         problem, settings = of_sddp()[1], Settings((0, 1, 2, 3, 5), reach=4.0, tolerance=0.0)

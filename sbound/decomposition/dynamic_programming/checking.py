@@ -13,6 +13,7 @@ import numpy as np
 from sbound.arrays import Floats, Ints
 from sbound.decomposition.dynamic_programming.choices import Chosen, Envelopes
 from sbound.decomposition.dynamic_programming.projection import Projection
+from sbound.decomposition.dynamic_programming.restating import RestatedProblem
 from sbound.decomposition.dynamic_programming.tables import StateSpace, Table
 from sbound.model.problem import Problem
 from sbound.subproblem.checker import Violation, checked_cost
@@ -82,6 +83,8 @@ def _cost(
 ) -> Floats:
     """The checker's cost, plus the table's value at the state that the decisions hand on."""
     cost = checked_cost(problem, stage, np.zeros(len(states), np.int64), states, decisions, data)
+    if isinstance(problem, RestatedProblem):
+        cost = problem.original_cost(stage, states, decisions, data)
     space, outgoing = table.space, problem.outgoing(stage, decisions)
     listed = outgoing[:, space.listed]
     inside = (

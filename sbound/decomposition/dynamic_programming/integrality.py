@@ -108,32 +108,37 @@ class Pattern:
                 charged.add(others[0])
         return replace(self, present=present, unit=self.unit * present)
 
-    def keeps_sums_whole(self, integer: Bools, sums: Ints) -> bool:
+    def keeps_sums_whole(self, integer: Bools, incoming: Ints, outgoing: Ints) -> bool:
         """Whether the stage's cost is unchanged in the mean if its continuous states are rounded at random.
 
-        Each row of `sums` adds up some continuous states, which all come in or all go out. The rounding takes
-        each sum `s` to `floor(s + u)`, with one uniform `u` for all sums and stages. Take a connected set of
-        continuous columns. If its matrix is totally unimodular even with rows for its sums and for their
-        differences, and all else in its rows is whole, then its cost is linear on each simplex between whole
-        values of those. The rounding moves the sums to the corners of their simplex, and keeps their mean.
+        Each row of `incoming` and `outgoing` adds up some continuous states. The whole values of one side's
+        sums, and of their differences, cut its states into simplices. Rounding moves a state to the corners
+        of its simplex, with the only probabilities that keep its mean. Suppose that the continuous columns'
+        matrix is totally unimodular even with rows for those sums and differences, and that all else in its
+        rows is whole. Then any decision is a mix of whole ones that lead from corners to corners.
         """
-        loose = np.flatnonzero(~integer)
-        linked = np.vstack([self.present, sums])[:, loose].astype(np.int64)
+        sums, loose = np.vstack([incoming, outgoing]), np.flatnonzero(~integer)
+        linked = (np.vstack([self.present, sums])[:, loose] != 0).astype(np.int64)
         tails, heads = np.nonzero(linked.T @ linked)
         label = components(tails, heads, len(loose))
-        for each in np.unique(label[sums[:, loose].any(axis=0)]):
-            columns = loose[label == each]
-            rows, own = self.present[:, columns].any(axis=1), sums[sums[:, columns].any(axis=1)][:, columns]
-            differences = [a - b for a, b in itertools.combinations(own, 2)]
-            if not (
-                self.whole[rows].all()
-                and self.whole_rows[rows].all()
-                and self.whole_columns[columns].all()
-                and np.array_equal(self.unit[:, columns] != 0, self.present[:, columns])
-                and _has_whole_vertices(np.vstack([self.unit[:, columns], own, *differences]), self.equation)
-            ):
-                return False
-        return True
+        labels = np.unique(label[sums[:, loose].any(axis=0)])
+        parts = [loose[label == each] for each in labels]
+        # Parts that no row joins can be tested one by one, if one draw rounds the sums of both sides.
+        return all(self._is_unimodular(part, [sums[sums[:, part].any(axis=1)]]) for part in parts) or (
+            self._is_unimodular(loose[np.isin(label, labels)], [incoming, outgoing])
+        )
+
+    def _is_unimodular(self, columns: Ints, sides: list[Ints]) -> bool:
+        """Whether some columns have whole vertices, with rows for each side's sums and their differences."""
+        rows = self.present[:, columns].any(axis=1)
+        differences = [a - b for sums in sides for a, b in itertools.combinations(sums, 2)]
+        return bool(
+            self.whole[rows].all()
+            and self.whole_rows[rows].all()
+            and self.whole_columns[columns].all()
+            and np.array_equal(self.unit[:, columns] != 0, self.present[:, columns])
+            and _has_whole_vertices(np.vstack([self.unit, *sides, *differences])[:, columns], self.equation)
+        )
 
 
 def _has_whole_vertices(matrix: Ints, equation: Bools) -> bool:

@@ -29,21 +29,26 @@ def weighted_sums(terms: Segments, weight: Floats, whole: Ints) -> Segments:
     return Segments(np.repeat(whole, np.diff(starts)), *rows.T)
 
 
+def differences(functions: Segments, others: Segments, weight: float = -1.0) -> Segments:
+    """Each function plus `weight` times the other with the same owner, where both are finite."""
+    owners = int(others.owner.max(initial=0)) + 1
+    both = Segments.join(
+        [
+            replace(each, owner=2 * each.owner + place)
+            for place, each in enumerate((functions.between(0, owners), others))
+        ]
+    )
+    return weighted_sums(both, np.tile([1.0, weight], owners), np.arange(2 * owners) // 2)
+
+
 def greatest_excess(functions: Segments, limits: Segments) -> float:
     """The most by which any function lies above the limit with the same owner, beyond their rounding."""
     if not len(limits):
         return 0.0
-    owners = int(limits.owner[-1]) + 1
-    both = Segments.join(
-        [
-            replace(each, owner=2 * each.owner + place)
-            for place, each in enumerate((functions.between(0, owners), limits))
-        ]
-    )
-    excess = weighted_sums(both, np.tile([1.0, -1.0], owners), np.arange(2 * owners) // 2)
+    excess = differences(functions, limits)
     if not np.array_equal(_domains(excess), _domains(limits)):
         return np.inf
-    size = weighted_sums(both, np.ones(2 * owners), np.arange(2 * owners) // 2)
+    size = differences(functions, limits, 1.0)
     return max(
         float(
             (excess.at(end) - ROUNDING * (np.abs(size.intercept) + np.abs(size.slope * end))).max(initial=0.0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sbound.arrays import Floats, Ints, expand_ranges, group_equal_rows
+from sbound.core.parts import Part
 from sbound.core.run import Run
 from sbound.core.workspace import Workspace
 from sbound.decomposition.dynamic_programming import tuning
@@ -12,6 +13,7 @@ from sbound.decomposition.dynamic_programming.choices import best_choices
 from sbound.decomposition.dynamic_programming.errors import OutOfReach
 from sbound.decomposition.dynamic_programming.projection import Projection, Stage, line_unit
 from sbound.decomposition.dynamic_programming.recursion import cost_from_above
+from sbound.decomposition.dynamic_programming.restating import RestatedProblem, Restatement
 from sbound.decomposition.dynamic_programming.tables import NO_STATES, StateSpace, Table
 from sbound.policies.graph_policy import GraphPolicy
 from sbound.policies.merged_walk import merged_walk
@@ -67,6 +69,31 @@ class TablePolicy(GraphPolicy):
             return cost_from_above(run, self.tables)
         except OutOfReach as failure:
             raise NoPolicy(str(failure)) from None
+
+
+@dataclass(frozen=True)
+class RestatedPolicy(GraphPolicy):
+    """A `TablePolicy` of a restated problem, in the terms of the model."""
+
+    restatement: Restatement
+    rule: TablePolicy
+
+    def decisions(
+        self, work: Workspace, stage: int, markov_states: Ints, states: Floats, data: Floats
+    ) -> Floats:
+        if not isinstance(restated := self.restatement.apply(work.problem), RestatedProblem):
+            raise NoPolicy("the problem no longer has the steps in which the policy counts its states")
+        states = restated.states_from(stage, states)
+        if stage:  # a multiple of a step has the step's rounding
+            is_near = np.abs(states - np.rint(states)) <= tuning.PLAY
+            states = np.where(is_near & self.rule.tables[stage - 1].space.whole, np.rint(states), states)
+        decisions = self.rule.decisions(work.on(restated), stage, markov_states, states, data)
+        return restated.original_decisions(stage, decisions)
+
+    def prove(self, run: Run) -> float | None:
+        if self.rule.from_above:
+            return self.rule.prove(Part(run, self.restatement))
+        return merged_walk(run, self, tuning.WALKED_WHOLE).cost
 
 
 def _holding(space: StateSpace, states: Floats) -> StateSpace:

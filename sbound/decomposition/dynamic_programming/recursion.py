@@ -5,6 +5,8 @@ From the last stage, whose cost-to-go is zero, back to the root:
     Q_o(x) = min { cost_o(x, u) + V_m(state of u) : u is feasible given x }    o is an outcome of m
     V_n(x) = discount_n * sum over m and o of P(m | n) * P(o | m) * Q_o(x)
 
+Under nested risk, the measure of `measure.py` takes the place of the sum.
+
 From below, every minimum is exact or relaxed, and coarsening only lowers a function. So the root's cost is a
 lower bound. From above, `Q_o` is what the checker charges for decisions that it has accepted, and coarsening
 only raises a function. So the policy that takes each minimum costs at most the root's value.
@@ -23,12 +25,13 @@ from sbound.decomposition.dynamic_programming.checking import checked_functions,
 from sbound.decomposition.dynamic_programming.choices import cost_functions, least_of, shared_choices
 from sbound.decomposition.dynamic_programming.errors import OutOfReach
 from sbound.decomposition.dynamic_programming.lines import coarser, greatest_excess, weighted_sums
+from sbound.decomposition.dynamic_programming.measure import measured_functions, measured_values
 from sbound.decomposition.dynamic_programming.projection import Projection, Stage, line_unit
-from sbound.decomposition.dynamic_programming.rounding import MARGIN
+from sbound.decomposition.dynamic_programming.rounding import ENDLESS, MARGIN
 from sbound.decomposition.dynamic_programming.spaces import Spaces, pairs
 from sbound.decomposition.dynamic_programming.tables import NO_SEGMENTS, NO_STATES, StateSpace, Table
 from sbound.subproblem.checker import Violation
-from sbound.trees.graph import GraphStage, policy_graph
+from sbound.trees.graph import GraphStage, PolicyGraph, policy_graph
 from sbound.value_functions.segments import Segments
 
 
@@ -68,6 +71,8 @@ class Backup:
     table: Table
     """The stage's own costs-to-go."""
     accuracy: Accuracy
+    source: int
+    """The stage that hands on the cells: the one before, or the last of a cycle."""
 
     def run(self, work: Workspace) -> BackedUp:
         try:
@@ -76,7 +81,7 @@ class Backup:
             return BackedUp(np.zeros((0, 0)), NO_SEGMENTS, 0.0, str(failure))
 
     def _values(self, work: Workspace) -> BackedUp:
-        own, _ = _graph_stages(work, self.stage)
+        own = policy_graph(work.tree).stages[self.stage]
         states = self.before.states_of(np.arange(self.first, self.stop))
         costs, seconds = np.full((len(own.chance), len(states)), np.inf), 0.0
         for outcomes, table, projections in self._groups(work):
@@ -89,10 +94,10 @@ class Backup:
                     found = checked_values(work.problem, self.stage, projection, table, chosen, *rows)
                 costs[outcomes] = np.minimum(costs[outcomes], found.reshape(len(outcomes), -1))
                 seconds += tuning.GROUP_SECONDS + tuning.STEP_SECONDS * chosen.steps
-        return BackedUp(expectation(work, self.stage, costs), NO_SEGMENTS, seconds)
+        return BackedUp(measured(work, self.stage, costs, self.source), NO_SEGMENTS, seconds)
 
     def _lines(self, work: Workspace) -> BackedUp:
-        own, earlier = _graph_stages(work, self.stage)
+        own, earlier = _graph_stages(work, self.stage, self.source)
         before, cells = self.before, np.arange(self.first, self.stop)
         states, unit = before.states_of(cells), line_unit(work.problem, self.stage - 1, before)
         parts, seconds = [], 0.0
@@ -109,14 +114,14 @@ class Backup:
                 steps += tuning.STEPS_PER_CHECK * len(costs)
             parts.append(replace(costs, owner=outcomes[outcome] * len(cells) + cell))
             seconds += len(found) * tuning.GROUP_SECONDS + tuning.STEP_SECONDS * steps
-        sums = self._expected_functions(own, earlier, Segments.join(parts), unit)
-        share = self.accuracy.error / (work.tree.stages - self.stage)
+        sums = self._measured_functions(work, own, earlier, Segments.join(parts), unit)
+        share = self.accuracy.error / _stages_ahead(policy_graph(work.tree), self.stage)
         coarse = coarser(sums, share, self.accuracy.most_segments, unit, self.accuracy.from_above)
         return BackedUp(np.zeros((earlier.markov_states, 0)), coarse, seconds)
 
     def _groups(self, work: Workspace) -> Iterator[tuple[Ints, Table, list[Projection]]]:
         """Outcomes that are solved together, their cost-to-go, and projections that cover their choices."""
-        own, _ = _graph_stages(work, self.stage)
+        own = policy_graph(work.tree).stages[self.stage]
         markov_states = own.markov_state_of(np.arange(len(own.chance)))
         stage = Stage(work.problem, self.stage, self.before, self.table.space, own.data)
         leftovers = [] if self.accuracy.from_above else stage.leftovers()
@@ -125,13 +130,17 @@ class Backup:
             projections = [stage.project(outcomes), *(stage.project(outcomes, *each) for each in leftovers)]
             yield outcomes, self.table.of(int(markov_states[outcomes[0]])), projections
 
-    def _expected_functions(
-        self, own: GraphStage, earlier: GraphStage, costs: Segments, unit: float
+    def _measured_functions(
+        self, work: Workspace, own: GraphStage, earlier: GraphStage, costs: Segments, unit: float
     ) -> Segments:
-        """Like `expectation`, for a function of each outcome and cell. The result's owners are a table's."""
+        """Like `measured`, for a function of each outcome and cell. The result's owners are a table's."""
         before, cells = self.before, self.stop - self.first
         targets = _weighted_functions(costs, np.arange(len(own.chance)), own.chance, own.first_outcome, cells)
         sums = _weighted_functions(targets, earlier.target, _edge_weights(earlier), earlier.first_edge, cells)
+        if work.problem.risk.nested:
+            reach = ENDLESS if self.accuracy.from_above else tuning.RISK_REACH * unit
+            sums, shortfall = measured_functions(work.problem, self.source, costs, sums, cells, reach)
+            sums = replace(sums, intercept=sums.intercept + shortfall * self.accuracy.from_above)
         ended = Segments.zero(np.flatnonzero(np.repeat(np.diff(earlier.first_edge) == 0, cells)))
         low, high = before.low[before.line] - MARGIN * unit, before.high[before.line] + MARGIN * unit
         sums = Segments.join(
@@ -151,17 +160,31 @@ _BEFORE_ROOT = GraphStage(
 )
 
 
-def _graph_stages(work: Workspace, stage: int) -> tuple[GraphStage, GraphStage]:
+def _graph_stages(work: Workspace, stage: int, source: int) -> tuple[GraphStage, GraphStage]:
     """A stage of the graph, and the one whose edges lead to it."""
     stages = policy_graph(work.tree).stages
-    return stages[stage], stages[stage - 1] if stage else _BEFORE_ROOT
+    return stages[stage], stages[source] if stage else _BEFORE_ROOT
 
 
-def expectation(work: Workspace, stage: int, costs: Floats) -> Floats:
+def _stages_ahead(graph: PolicyGraph, stage: int) -> float:
+    """How many stages a cost-to-go covers, each counted at its discount on a cycle."""
+    if graph.loop is None:
+        return len(graph.stages) - stage
+    return (len(graph.stages) - graph.loop) / (1 - graph.lap_discounts[1])
+
+
+def expectation(work: Workspace, stage: int, costs: Floats, source: int | None = None) -> Floats:
     """From a row for each outcome of a stage, its discounted mean for each Markov state of the one before."""
-    own, earlier = _graph_stages(work, stage)
+    own, earlier = _graph_stages(work, stage, stage - 1 if source is None else source)
     targets = _weighted_rows(costs, own.chance, own.first_outcome)
     return _weighted_rows(targets[earlier.target], _edge_weights(earlier), earlier.first_edge)
+
+
+def measured(work: Workspace, stage: int, costs: Floats, source: int) -> Floats:
+    """The `expectation`, or the nested risk if the problem has one."""
+    if stage and work.problem.risk.nested:
+        return measured_values(work.problem, source, costs)
+    return expectation(work, stage, costs, source)
 
 
 def _edge_weights(stage: GraphStage) -> Floats:
@@ -201,7 +224,7 @@ class Recursed:
 class Progress:
     """Follows one recursion, and raises `OutOfReach` if it is too large or on course to take too long."""
 
-    def __init__(self, run: Run, spaces: Spaces) -> None:
+    def __init__(self, run: Run, spaces: Spaces, allowed: float = tuning.MAX_SECONDS) -> None:
         stages = policy_graph(run.problem.tree).stages
         entries = (
             each.markov_states * space.sizes.prod() for each, space in zip(stages, spaces, strict=True)
@@ -210,7 +233,7 @@ class Progress:
             raise OutOfReach("the states have too many combinations of values")
         self._run, self._pairs = run, pairs(run.problem, spaces)
         self._allowed, self.seconds = (
-            min(tuning.MAX_SECONDS, run.dispatcher.seconds_left * run.dispatcher.pool.size),
+            min(allowed, run.dispatcher.seconds_left * run.dispatcher.pool.size),
             0.0,
         )
 
@@ -222,9 +245,9 @@ class Progress:
             raise OutOfReach("the states and the integers have too many combinations of values")
 
 
-def recurse(run: Run, spaces: Spaces, accuracy: Accuracy) -> Recursed:
-    """Run the recursion. Raises `OutOfReach` if a stage fails, or if it would take too long."""
-    progress, last = Progress(run, spaces), policy_graph(run.problem.tree).stages[-1]
+def recurse(run: Run, spaces: Spaces, accuracy: Accuracy, allowed: float = tuning.MAX_SECONDS) -> Recursed:
+    """Run the recursion. Raises `OutOfReach` if a stage fails, or if it would pass the `allowed` time."""
+    progress, last = Progress(run, spaces, allowed), policy_graph(run.problem.tree).stages[-1]
     tables = [Table(NO_STATES, np.zeros(last.markov_states), NO_SEGMENTS)]
     for stage in reversed(range(len(spaces))):
         table, seconds = back_up(run, stage, spaces[stage - 1] if stage else NO_STATES, tables[0], accuracy)
@@ -236,32 +259,40 @@ def recurse(run: Run, spaces: Spaces, accuracy: Accuracy) -> Recursed:
 def cost_from_above(run: Run, tables: tuple[Table, ...]) -> float:
     """A bound on the cost of the policy that any tables give, by the Bellman inequality at every state.
 
-    Whatever a table lacks of the checked cost of the stages after it is added. Raises `OutOfReach` if it
-    promises a state from which they have no plan.
+    Whatever a table lacks of the checked cost of the stages after it is added, on a cycle once for every
+    lap. Raises `OutOfReach` if a table promises a state from which they have no plan.
     """
-    exact, lacking = replace(EXACT, from_above=True), 0.0
-    for stage in range(len(tables) - 1, 0, -1):
-        promised = tables[stage - 1]
-        proved, _ = back_up(run, stage, promised.space, tables[stage], exact)
+    graph, exact, lacking = policy_graph(run.problem.tree), replace(EXACT, from_above=True), 0.0
+    for source, promised in enumerate(tables):
+        if (stage := graph.after(source)) is None:
+            lacking -= float(promised.values.min(initial=0.0))
+            continue
+        proved, _ = back_up(run, stage, promised.space, tables[stage], exact, source)
         finite = np.isfinite(promised.values)
-        lacking += max(
+        excess = max(
             float((proved.values[finite] - promised.values[finite]).max(initial=0.0)),
             greatest_excess(proved.segments, promised.segments),
         )
-        if not np.isfinite(lacking):
-            raise OutOfReach(f"the cost-to-go of stage {stage - 1} covers a state that has no plan")
+        if not np.isfinite(excess):
+            raise OutOfReach(f"the cost-to-go of stage {source} covers a state that has no plan")
+        is_repeated = graph.loop is not None and source >= graph.loop
+        lacking += excess / (1 - graph.lap_discounts[1]) if is_repeated else excess
     root, _ = back_up(run, 0, NO_STATES, tables[0], exact)
-    return float(root.values[0]) + lacking - float(tables[-1].values.min(initial=0.0))
+    return float(root.values[0]) + lacking
 
 
 def back_up(
-    run: Run, stage: int, before: StateSpace, table: Table, accuracy: Accuracy
+    run: Run, stage: int, before: StateSpace, table: Table, accuracy: Accuracy, source: int | None = None
 ) -> tuple[Table, float]:
-    """The costs-to-go of the stage before, from a stage's own; and the nominal seconds that this took."""
+    """The costs-to-go of the stage before, from a stage's own; and the nominal seconds that this took.
+
+    `source` names the stage before, if it is the last of a cycle.
+    """
+    source = stage - 1 if source is None else source
     outcomes = len(policy_graph(run.problem.tree).stages[stage].chance)
     size = max(1, (tuning.TASK_FUNCTIONS if before.has_line else tuning.TASK_PAIRS) // outcomes)
     tasks = (
-        Backup(stage, before, first, min(first + size, before.cells), table, accuracy)
+        Backup(stage, before, first, min(first + size, before.cells), table, accuracy, source)
         for first in range(0, before.cells, size)
     )
     parts, seconds = [], 0.0

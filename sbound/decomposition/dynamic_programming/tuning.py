@@ -27,10 +27,12 @@ MAX_SECONDS, TRIAL_SECONDS = 90.0, 1.0
 
 QUICK_TABLE_SECONDS = 4.0
 """A table of all the whole states is exact. If it would take longer than this, other means are tried."""
-WINDOWS_FACTOR = 4.0
-"""Windows need several rounds, so they are tried only if the table would take this many times as long."""
-FEW_CELLS = 16
-"""Beside at most this many cells, the widest state first becomes the line instead, which is quicker."""
+TABLE_SECONDS, TRIED_STAGE_SECONDS = 12.0, 10.0
+"""Windows need several rounds, so they take over only once the table is on course to take longer than the
+first. Its time is hard to foresee, so it is tried unless one stage looks like taking the second."""
+FEW_CELLS, FEWEST_CELLS = 16, 4
+"""Beside at most the first number of cells, the widest state becomes the line instead. Beside the second, a
+continuous line is taken even where a table is quick: its policy also serves data that is not whole."""
 FIRST_WINDOW, WINDOW_GROWTH = 8, 1.4
 """A window first reaches this far to each side of its centre, and grows by this factor where it binds."""
 WIDE_GAP, TABLE_GROWTH = 0.02, 4.0
@@ -62,11 +64,38 @@ PROVED_REACH = 1e4
 """From above, the line keeps within this many times the model's largest number of zero. Further out, the
 checker could not tell a decision from its rounding."""
 
+# Nested risk, and cycles.
+
+RISK_SPLITS, RISK_TOLERANCE = 8, 1e-10
+"""How often a segment is split where the worst outcomes change, and the share of its height worth a split."""
+RISK_REACH = 1e9
+"""From below, the worst outcomes beyond this many units of the line are taken to be those there."""
+USUAL_LAPS = 50
+"""About how many laps a table takes to settle."""
+LAPS_SECONDS = 8.0
+"""The laps of one round end after this. The next round goes on from there."""
+CYCLE_REACH = 4.0
+"""Like `PROVED_REACH` on a cycle, in the first round. It then doubles. The bound pays for the largest error
+at any state, and errors grow with the cost-to-go."""
+
+# A policy on a grid, where no table gives a bound.
+
+GRID_NODES = 10_000
+"""A smaller tree is left to a walk of the cuts' policy."""
+GRID_POINTS = (10, 20, 50, 100, 200, 500, 1000)
+"""The most points along a state, in each round."""
+GRID_SECONDS, GRID_GAIN = 8.0, 1e-3
+"""The rounds end before one that would pass this total, or after one that gains less than this share."""
+
 # The policy. A change to these changes the decisions of a run file that is already written.
 
 MAX_VALUES, HELD_VALUES = 1000, 50
 """An integer that is no state and has more values than the first is enumerated only within the second of
 zero. Beyond that it is relaxed."""
+STEP_DECIMALS = 3
+"""The step of the data has at most so many decimals."""
+GRID_REACH = 4.0
+"""A grid takes a state to be no wider than this many times the model's largest limit."""
 DECIMALS, DIGITS = 9, 13
 """The line is rounded to this many decimals of its unit, but at most this many digits, so that states which
 differ only by rounding are equal."""

@@ -31,7 +31,7 @@ from sbound.decomposition.dynamic_programming.projection import (
     Tail,
     outgoing_columns,
 )
-from sbound.decomposition.dynamic_programming.recursion import Progress, expectation
+from sbound.decomposition.dynamic_programming.recursion import Progress, expectation, measured
 from sbound.decomposition.dynamic_programming.spaces import Spaces, table_seconds
 from sbound.decomposition.dynamic_programming.tables import NO_SEGMENTS, NO_STATES, StateSpace, Table
 from sbound.trees.graph import policy_graph
@@ -139,7 +139,7 @@ class RelaxedBackup:
                 passes[places] = self.later.passes[markov_state, after.inner.cells_of(listed)] + passing
                 seconds += tuning.GROUP_SECONDS + tuning.STEP_SECONDS * chosen.steps
         passes = expectation(work, self.stage, passes.reshape(len(costs), -1))
-        values = expectation(work, self.stage, costs)
+        values = measured(work, self.stage, costs, self.stage - 1)
         return RelaxedValues(values, passes.reshape(*values.shape, sides), seconds)
 
 
@@ -179,6 +179,7 @@ class Windows:
             self._sides.append(2 * np.array(own, np.int64))
         self._reach = np.full(2 * len(numbers), float(tuning.FIRST_WINDOW))
         self._close_narrow_states()
+        self._outgrow_overhead()
         with run.map([FindPrices()], StatePrices) as results:
             ((_, prices),) = results
         self._prices = prices.stages
@@ -207,6 +208,21 @@ class Windows:
                 widths[side] > tuning.NARROW
                 or table_seconds(self._problem, self.spaces) > 2 * tuning.QUICK_TABLE_SECONDS
             ):
+                self._reach = before
+                return
+
+    def _outgrow_overhead(self) -> None:
+        """Widen all sides while that adds little to a round, which pays for each pair of parts anyway."""
+        while True:
+            spaces, before = self.spaces, self._reach
+            parts = [
+                np.prod(1 + (box.low < space.low) + (space.high < box.high))
+                for space, box in zip(spaces, self._boxes, strict=True)
+            ]
+            overhead = tuning.GROUP_SECONDS * float(np.dot(parts[:-1], parts[1:]))
+            self._reach = np.ceil(tuning.WINDOW_GROWTH * before)
+            seconds = table_seconds(self._problem, self.spaces)
+            if max(parts) == 1 or seconds > min(overhead, tuning.QUICK_TABLE_SECONDS):
                 self._reach = before
                 return
 

@@ -36,7 +36,7 @@ from sbound.subproblem.program import Program
 from sbound.subproblem.reach import stage_box
 from sbound.subproblem.slices import side_by_side
 from sbound.subproblem.units import units_of
-from sbound.trees.generator import uniforms
+from sbound.trees.generator import stream_key, uniforms
 from sbound.value_functions.expansion import NO_EXPANSION
 
 POLICY_EFFORT = Effort(1e-4, 1000)
@@ -134,21 +134,31 @@ class FollowPaths:
     def run(self, work: Workspace) -> IntegerPaths:
         problem, count = work.problem, self.stop - self.first
         paths, outcomes, states = np.arange(count), np.zeros(count, np.int64), np.zeros((count, 0))
-        costs, weights, steps, first_stage = np.zeros(count), np.ones(count), [], np.zeros(0)
-        for stage, futures in enumerate(futures_of(problem)):
-            nodes = Subproblems.of_outcomes(problem, stage, outcomes, states)
+        costs, weights, steps, first_stage = np.zeros(count), np.ones(count), list[Visits](), np.zeros(0)
+        stage: int | None = 0
+        while stage is not None:
+            futures, nodes = (
+                futures_of(problem)[stage],
+                Subproblems.of_outcomes(problem, stage, outcomes, states),
+            )
             decisions = decide(work, nodes, self.policy.cuts(stage))
             first_stage = first_stage if stage else decisions[0]
             spent = np.array([_checked(nodes[row : row + 1], decisions[row]) for row in range(len(paths))])
             costs[paths] += np.where(np.isfinite(spent), weights[paths], 1.0) * spent
-            weights[paths] *= futures.discount[nodes.future]
             going = np.isfinite(spent) & (futures.child_counts(futures.family[nodes.future]) > 0)
             paths, future, states = paths[going], nodes.future[going], decisions[going][:, futures.handed_on]
-            if not len(paths):
-                break
-            steps.append(Visits(stage, self.first + paths, future, states, np.zeros(len(paths))))
-            shares = uniforms(self.key, (self.first + paths) * len(problem.templates) + stage)
-            outcomes = futures.sample(future, shares, None, 0.0)
+            if len(paths):
+                steps.append(Visits(stage, self.first + paths, future, states, np.zeros(len(paths))))
+            if problem.tree.loop:  # a path goes on with the probability of its discount, and so it ends
+                going = (
+                    uniforms(stream_key(self.key, len(steps), "end"), self.first + paths)
+                    < futures.discount[future]
+                )
+                paths, future, states = paths[going], future[going], states[going]
+            else:
+                weights[paths] *= futures.discount[future]
+            shares = uniforms(stream_key(self.key, len(steps)), self.first + paths)
+            outcomes, stage = futures.sample(future, shares, None, 0.0), futures.after if len(paths) else None
         return IntegerPaths(tuple(steps), costs, first_stage, Spent(0, 0, ""))
 
 

@@ -24,8 +24,9 @@ from sbound.decomposition.sddp.integer import FollowPaths, IntegerCutPolicy, Int
 from sbound.decomposition.sddp.policy import OuterPolicy
 from sbound.decomposition.sddp.tasks import Tasks
 from sbound.policies.graph_policy import ProvedGraphPolicy
-from sbound.policies.merged_walk import TooManyStates, merged_walk
+from sbound.policies.merged_walk import merged_walk
 from sbound.policies.policy import NoPolicy
+from sbound.policies.reached_states import TooManyStates
 
 FAMILIES = ("benders", "strengthened")
 LATER_FAMILIES = ("benders", "lagrangian")
@@ -80,7 +81,7 @@ class IntegerEngine(SddpEngine):
 
 
 class IntegerRounds:
-    """Each round makes twice the passes of the last, and then judges the policy. The graph has no cycle."""
+    """Each round makes twice the passes of the last, and then judges the policy."""
 
     def __init__(
         self, run: Run, families: Sequence[str] | None, passes: int | None, paths: int | None, seed: int
@@ -145,16 +146,15 @@ class IntegerRounds:
     def _judge_policy(self) -> None:
         """Certify the cuts' policy if it reaches few states, and otherwise estimate its cost."""
         run, policy, most = self._run, self._engine.policy, max(DEFAULT_SOLVES, self._engine.solves)
-        if run.problem.risk.nested:
-            run.record.reasons[Side.POLICY] = "with integers, no walk or sample here gives a nested risk"
-            return
         try:
             run.begin("policy: a merged walk")
             walked = merged_walk(run, policy, most)
         except NoPolicy as failure:
             run.record.reasons[Side.POLICY] = str(failure)
-            if isinstance(failure, TooManyStates):
-                self._estimate(max(SAMPLED_PATHS, most // (2 * len(policy.stages))))
+            # No mean of paths gives a nested risk.
+            is_wanted = run.record.gap > tuning.ESTIMATE_GAP and not run.problem.risk.nested
+            if is_wanted and isinstance(failure, TooManyStates):
+                self._estimate(max(SAMPLED_PATHS, most // (2 * self._engine.path_length)))
             return
         source, policy = "the cuts, by a merged walk", replace(policy, walked=walked.decisions)
         run.offer_policy(ProvedGraphPolicy(walked.cost, source, walked.first_stage, policy))

@@ -95,7 +95,7 @@ class Sddp(Method):
             self.run(run)
 
     def run(self, run: Run) -> None:
-        if _has_later_integers(run.problem) and not run.problem.tree.loop:
+        if _has_later_integers(run.problem):
             if not DynamicProgramming(run).run():
                 IntegerRounds(run, None, self.passes, self.paths, self.sample_seed).run()
             return
