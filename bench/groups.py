@@ -1,6 +1,6 @@
-"""The group method: gaps, speed-up, memory, and the public instances.
+"""The group method: gaps, speed-up, memory, the public instances, and two stages beside HiGHS.
 
-python bench/groups.py [gaps] [speed-up] [memory] [corpus] [--seeds 1 2]
+python bench/groups.py [gaps] [speed-up] [memory] [corpus] [two-stage] [--seeds 1 2]
 """
 
 import sys
@@ -10,11 +10,14 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from bench.corpus import Instance, solved_smps_instances
-from bench.harness import bound, main, one_per_core, percent, table
+from bench.harness import CORPUS, ROOT, Measured, bound, main, one_per_core, percent, table
 
 GROUPS = ("--method", "groups")
 PAPER = {"mls-10-5": "10.7% in 18 s", "mls-3-10": "13.3% in 91 s", "mcap-5-6-2-3": "2.9% in 12 s"}
 """On one older core, with CPLEX and other draws."""
+TWO_STAGE_CORPUS = ("semi2", "dcap233_200", "sslp_5_25_50", "sizes3", "smkp_1")
+SERVER_SHAPES = ((10, 50, 50), (10, 50, 500), (15, 45, 50))
+"""Sites, clients and scenarios of `server_location.py`."""
 Rows = Iterator[list[object]]
 
 
@@ -85,5 +88,33 @@ def corpus(_: list[int]) -> None:
     table(["instance", "block size", "lower", "upper", "optimum", "inside"], one_per_core(row, instances))
 
 
+def two_stage(seeds: list[int]) -> None:
+    """`auto` on two workers, and then HiGHS on the extensive form for as many core-seconds as that took."""
+    instances: dict[str, list[object]] = {name: [CORPUS / name] for name in TWO_STAGE_CORPUS}
+    for sites, clients, scenarios in SERVER_SHAPES:
+        settings = f"--set=sites={sites}", f"--set=clients={clients}", f"--set=scenarios={scenarios}"
+        model = [ROOT / "bench" / "server_location.py", *settings, "--seed", seeds[0]]
+        instances[f"servers-{sites}-{clients}-{scenarios}"] = model
+    ours = {
+        name: bound(*model, "--workers", 2, "--time-limit", 120, "--gap", "0.5%")
+        for name, model in instances.items()
+    }
+
+    def interval(run: Measured) -> str:
+        ends = run.result["lower"], run.result["upper"]
+        return " to ".join("none" if end is None else f"{end:.6g}" for end in ends)
+
+    def row(name: str) -> list[object]:
+        run = ours[name]
+        limits = "--workers", 1, "--time-limit", f"{run.core_seconds:.1f}"
+        highs = bound(*instances[name], "--method", "extensive", *limits)
+        times = f"{run.seconds:.0f}", f"{run.core_seconds:.0f}"
+        return [name, interval(run), run.gap, *times, interval(highs), highs.gap]
+
+    heading = ["instance", "`auto`", "gap", "seconds", "core-seconds", "HiGHS in as many", "its gap"]
+    table(heading, one_per_core(row, instances))
+
+
 if __name__ == "__main__":
-    main({"gaps": gaps, "speed-up": speed_up, "memory": memory, "corpus": corpus}, __doc__, seeds=[1, 2])
+    parts = {"gaps": gaps, "speed-up": speed_up, "memory": memory, "corpus": corpus, "two-stage": two_stage}
+    main(parts, __doc__, seeds=[1, 2])

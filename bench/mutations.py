@@ -33,6 +33,8 @@ SLIGHT = 1e-4
 TESTS = {
     "extensive": ("test_every_method.py", "extensive"),
     "groups": ("test_every_method.py", "groups"),
+    "multipliers": ("test_multipliers.py", "foresight or bundle or unbounded"),
+    "branching": ("test_integer_l_shaped.py", "the_optimum"),
     "cuts": ("test_every_method.py", "cuts"),
     "piecewise": ("test_piecewise.py", "holds_the_optimum or meets_the_extensive_form"),
     "efv": ("test_every_method.py", "efv"),
@@ -46,6 +48,8 @@ TESTS = {
     "risk-cuts": ("test_risk_property.py", "cuts"),
     "risk-efv": ("test_risk_property.py", "efv"),
 }
+PARTS = {"multipliers": "groups", "branching": "groups"}
+"""Those that are a part of some method. The fault is planted in that method."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,7 +88,9 @@ class Mutation:
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_call(self, item: pytest.Item) -> Generator[None]:
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(sbound, "bound", _broken(sbound.bound, self.method, self.fault))
+            patch.setattr(
+                sbound, "bound", _broken(sbound.bound, PARTS.get(self.method, self.method), self.fault)
+            )
             try:
                 return (yield)
             except Exception as error:

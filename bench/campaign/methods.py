@@ -43,7 +43,7 @@ class Entry:
         return self.promises if kept else ()
 
 
-def _groups(rng: Random, case: Case) -> Keywords:
+def _groups(rng: Random, case: Case, multiplier_rounds: int | None = None) -> Keywords:
     count = len(leaves(case.stated.tree.nodes()))
     blocks: Keywords = {"block_size": rng.randint(1, 3), "blocks": rng.choice(["aligned", "random"])}
     if rng.random() < 0.2:  # listed, and overlapping
@@ -57,6 +57,7 @@ def _groups(rng: Random, case: Case) -> Keywords:
         policy_block_size=rng.randint(1, 4),
         starts=1,
         block_seed=rng.randrange(100),
+        multiplier_rounds=multiplier_rounds,
     )
     return {"method": method}
 
@@ -121,6 +122,8 @@ METHODS = {
         risk_weight=0.3,
     ),
     "groups": Entry(_groups, weight=2),
+    "groups with multipliers": Entry(lambda rng, case: _groups(rng, case, rng.randint(1, 4)), weight=0.7),
+    "groups to a gap": Entry(lambda rng, case: {"method": "groups", "gap": 1e-4}, weight=0.7),
     "cuts": Entry(_cuts, risk_weight=0.4),
     "cuts piecewise": Entry(
         lambda rng, case: {"method": sbound.Cuts(cut_families=["piecewise"], passes=rng.randint(1, 2))},

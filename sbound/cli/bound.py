@@ -118,6 +118,9 @@ def bound(
     policy_block_size: Annotated[int | None, _groups("The most scenarios in a policy's block.")] = None,
     starts: Annotated[int | None, _groups("Starting blocks to complete into policies.")] = None,
     block_seed: Annotated[int | None, _groups("The seed of random blocks and starting blocks.")] = None,
+    multiplier_rounds: Annotated[
+        int | None, _groups("The most rounds with multipliers, for each block size.")
+    ] = None,
     layer_depth: Annotated[
         str | None, _nested("Stages in a layer, or in each from the root down: 2 or 6,3,2.", "DEPTHS")
     ] = None,
@@ -164,6 +167,7 @@ def bound(
         policy_block_size=policy_block_size,
         starts=starts,
         block_seed=block_seed,
+        multiplier_rounds=multiplier_rounds,
         cells=cells,
         layer_depth=whole_numbers(layer_depth, "--layer-depth"),
         siblings=siblings,

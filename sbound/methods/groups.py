@@ -4,26 +4,38 @@ The scenarios are covered with blocks, and each is solved as if only its scenari
 feasible in every block, so the sum of each block's probability times its dual bound is at most the optimum. A
 policy comes from completing a block's solution, subtree by subtree. Cheap bounds come first.
 `sbound.decomposition.blocks.relaxation` has the formula.
+
+With a gap or a time limit, multipliers on the shared nodes tighten the bound. Two stages that are joined by a
+few integers get a branch and bound on those first, since it needs no integer solve with a free first stage.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar, Literal
 
+import numpy as np
+
+from sbound.arrays import Floats
 from sbound.core.cost_model import Pace, measure_pace
 from sbound.core.memory import largest_planned, largest_that_fits, require_room
-from sbound.core.method import CHALLENGER, FAVOURITE, OUTSIDER, Method, Structure, Suitability, Traits
+from sbound.core.method import CHALLENGER, FAVOURITE, OUTSIDER, Method, Rank, Structure, Suitability, Traits
 from sbound.core.options import require_choice, require_number, require_whole
 from sbound.core.run import Run
+from sbound.decomposition.blocks.copies import Copies
 from sbound.decomposition.blocks.covers import Blocks, aligned_blocks, listed_blocks, random_blocks
+from sbound.decomposition.blocks.dual_decomposition import Centre, DualDecomposition
 from sbound.decomposition.blocks.relaxation import PLENTY_OF_TASKS, Relaxation
 from sbound.decomposition.extensive_form import solve_to_optimality, solve_whole
+from sbound.decomposition.integer_l_shaped.engine import IntegerLShaped, has_few_integer_states
+from sbound.decomposition.sddp.two_stage import has_linear_recourse
 from sbound.errors import InputError
 from sbound.heuristics.opening import BLOCK_ITEMS, blocks_per_task, open_cheaply
 from sbound.model.problem import Problem
 from sbound.policies.completion import CompletionPolicy, default_block_sizes
 from sbound.policies.evaluation import try_policy
+from sbound.policies.given_root import GivenRootPolicy
 from sbound.solvers.interface import Effort
 from sbound.subproblem.size import Size, most_scenarios, scenarios_within, size_of_block
 from sbound.text import counted
@@ -82,11 +94,15 @@ class Groups(Method):
     """How many starting blocks to complete into policies."""
     block_seed: int = 0
     """The seed of random blocks and of starting blocks."""
+    multiplier_rounds: int | None = None
+    """The most rounds with multipliers on the shared nodes, for each size of blocks. If None, they go on
+    while they pay, given integers, a gap or a time limit, and two stages or blocks that do not grow."""
 
     def __post_init__(self) -> None:
         for name in ("block_size", "block_node_limit", "policy_block_size", "starts"):
             require_whole(name, getattr(self, name), least=1)
         require_whole("reference", self.reference, least=0)
+        require_whole("multiplier_rounds", self.multiplier_rounds, least=0)
         require_whole("block_seed", self.block_seed, least=0)
         require_number("block_gap", self.block_gap, least=0)
         require_number("block_time_limit", self.block_time_limit, least=0)
@@ -125,6 +141,8 @@ class Groups(Method):
         """It does best where blocks are easy to solve, and worst where cuts are exact or shared."""
         if not traits.is_walkable:
             return None
+        if has_few_integer_states(traits.problem) and not has_linear_recourse(traits.problem):
+            return Suitability(Rank.SPECIALIST, 1.0)
         match traits.structure:
             case Structure.TWO_STAGES | Structure.SMALL_NODES:
                 return FAVOURITE
@@ -135,38 +153,60 @@ class Groups(Method):
         return CHALLENGER
 
     def run(self, run: Run) -> None:
-        problem, tree = run.problem, run.problem.tree
+        self._run(run, may_branch=self._grows(run) and self.completion != "none")
+
+    def run_among_others(self, run: Run) -> None:
+        """It branches even with no gap or time limit, since it then stands in for the extensive form."""
+        self._run(run, may_branch=True)
+
+    def _run(self, run: Run, may_branch: bool) -> None:
+        problem, tree, refine = run.problem, run.problem.tree, self._grows(run)
+        branches = may_branch and has_few_integer_states(problem)
         cheap = Effort(self.block_gap, node_limit=1, heuristics=False)
-        open_cheaply(run, cheap, myopic=tree.nodes > SMALL_TREE and self.completion != "none")
+        open_cheaply(run, cheap, myopic=(tree.nodes > SMALL_TREE or branches) and self.completion != "none")
+        branching = IntegerLShaped(run, partial(_try_first_stage, run)) if branches else None
+        if branching and branching.search():
+            return
         pace = measure_pace(run)
         size = self.block_size or default_block_size(problem, pace, self.blocks == "random")
-        self._round(run, pace, size, growth=1)
+        centre = self._round(run, pace, size, 1, None)
 
         growth = 1
-        refine = run.open_ended and self.block_size is None and isinstance(self.blocks, str)
         while refine and size * growth < tree.scenarios:
+            if branching and branching.search():
+                return
             growth *= GROWTH
             block = min(size * growth, tree.scenarios)
             if (items := size_of_block(problem, block, False).items) > largest_planned(problem):
                 run.record.explain_end(f"blocks grow no further by themselves; try --block-size {block}")
                 return
             require_room(problem, items, f"blocks of {block:,} scenarios")
-            self._round(run, pace, size, growth)
+            centre = self._round(run, pace, size, growth, centre)
         if refine:
             solve_to_optimality(run)
 
-    def _round(self, run: Run, pace: Pace, size: int, growth: int) -> None:
-        """One bound and some policies, from blocks of `growth` times the first size."""
+    def _round(self, run: Run, pace: Pace, size: int, growth: int, centre: Centre | None) -> Centre | None:
+        """Bounds and some policies, from blocks of `growth` times the first size.
+
+        They start from the multipliers of smaller blocks, if there is a `centre`, and return their own best.
+        """
         problem, size = run.problem, size * growth
         effort = self._effort(problem, pace, size)
         if isinstance(self.blocks, str) and size >= problem.tree.scenarios:
             solve_whole(run, replace(effort, heuristics=True))
             if run.record.policy is None:
                 self._complete(run, pace, growth, range(1))
-            return
+            return None
         blocks = self._blocks(problem, size)
+        reference = None if self.reference is None else (self.reference, 1 / len(blocks))
+        copies = Copies.of(problem, blocks, reference) if self._has_multipliers(run) else None
+        prices = None
+        if copies:
+            prices = copies.balanced(
+                copies.carried(centre.prices, centre.copies) if centre else np.zeros(len(copies))
+            )
         relaxation = Relaxation(
-            run, blocks, blocks_per_task(problem, blocks), problem.tree.stages, self.reference
+            run, blocks, blocks_per_task(problem, blocks), problem.tree.stages, reference, prices
         )
         source = counted(len(blocks), "block")
         # This pass gives an early bound. A vast tree has one from its first stages, and the master would lag.
@@ -176,20 +216,47 @@ class Groups(Method):
         # A policy counts only once it is whole, so it goes first if there is none yet.
         early = int(problem.has_integers and (problem.policy is None or run.record.policy is None))
         self._complete(run, pace, growth, range(early))
-        relaxation.solve(effort, False, source)
+        relaxation.solve(effort, False, f"{source} with multipliers" if copies and centre else source)
         starts = self.starts or (SMALL_TREE_STARTS if problem.tree.nodes <= SMALL_TREE else 1)
         self._complete(run, pace, growth, range(early, starts))
+        if not copies:
+            return None
+        rounds = DualDecomposition(
+            run, copies, relaxation, effort, partial(self._try_block_root, run, pace, growth)
+        )
+        rounds.run(
+            self.multiplier_rounds, from_linear_relaxation=centre is None, is_last=not self._grows(run)
+        )
+        return rounds.centre
+
+    def _grows(self, run: Run) -> bool:
+        return run.open_ended and self.block_size is None and isinstance(self.blocks, str)
+
+    def _has_multipliers(self, run: Run) -> bool:
+        if self.multiplier_rounds is None:
+            # On a deeper tree larger blocks share fewer stages, and gain as much in the same time.
+            pays = run.problem.tree.stages == 2 or not self._grows(run)
+            return run.open_ended and run.problem.has_integers and pays
+        return self.multiplier_rounds > 0
 
     def _complete(self, run: Run, pace: Pace, growth: int, starts: range) -> None:
         """Complete each of the starting blocks numbered `starts` into a policy, and offer it."""
         if self.completion == "none":
             return
-        sizes = default_block_sizes(run.problem, pace) * growth
-        if self.policy_block_size:
-            sizes[:] = self.policy_block_size
-        policy = CompletionPolicy(sizes, self.completion == "whole", self.block_gap, seed=self.block_seed)
+        policy = self._completion(run.problem, pace, growth)
         for start in starts:
             try_policy(run, policy, f"completion of starting block {start + 1}", start)
+
+    def _try_block_root(self, run: Run, pace: Pace, growth: int, root: Floats) -> None:
+        if self.completion != "none" and run.problem.tree.stages == 2:
+            policy = GivenRootPolicy(root, self._completion(run.problem, pace, growth))
+            try_policy(run, policy, "completion of a block's first stage", quiet=True)
+
+    def _completion(self, problem: Problem, pace: Pace, growth: int) -> CompletionPolicy:
+        sizes = default_block_sizes(problem, pace) * growth
+        if self.policy_block_size:
+            sizes[:] = self.policy_block_size
+        return CompletionPolicy(sizes, self.completion == "whole", self.block_gap, seed=self.block_seed)
 
     def _blocks(self, problem: Problem, size: int) -> Blocks:
         if not isinstance(self.blocks, str):
@@ -208,6 +275,15 @@ class Groups(Method):
         nodes = self.block_node_limit or (SEARCH_NODES if chosen or searching <= SEARCH_SECONDS else 1)
         seconds = math.inf if self.block_time_limit is None else self.block_time_limit
         return Effort(self.block_gap, nodes, seconds, heuristics=False)
+
+
+def _try_first_stage(run: Run, root: Floats, effort: Effort) -> None:
+    """On two stages: offer the policy that starts with `root`, and solves each child with this effort."""
+    assert effort.node_limit is not None
+    completion = CompletionPolicy(np.ones(2, np.int64), False, effort.gap, effort.node_limit)
+    try_policy(
+        run, GivenRootPolicy(root, completion), "completion of a first stage from branching", quiet=True
+    )
 
 
 def default_block_size(problem: Problem, pace: Pace, spread: bool) -> int:

@@ -29,6 +29,7 @@ from sbound.decomposition.piecewise.policy import PiecewisePolicy
 from sbound.decomposition.sddp.integer import IntegerCutPolicy
 from sbound.decomposition.sddp.policy import InnerPolicy, OuterPolicy, StoredCuts
 from sbound.policies.completion import CompletionPolicy
+from sbound.policies.given_root import GivenRootPolicy
 from sbound.policies.paths import Paths
 from sbound.policies.policy import Policy
 from sbound.policies.simple import ModelPolicy, MyopicPolicy, PointPolicy
@@ -57,6 +58,7 @@ class Renamed:
 POLICIES: dict[str, type[Policy]] = {
     "CompletionRule": CompletionPolicy,
     "CutRule": CutPolicy,
+    "GivenRootRule": GivenRootPolicy,
     "GridRule": GridPolicy,
     "InnerRule": InnerPolicy,
     "IntegerCutRule": IntegerCutPolicy,
@@ -88,6 +90,7 @@ FIELDS: dict[type, dict[str, Any]] = {
         "search": Search,
         "task_nodes": int,
     },
+    GivenRootPolicy: {"root": Floats, "completion": CompletionPolicy},
     GridPolicy: {"meshes": tuple[Mesh, ...], "stored": tuple[Stored, ...]},
     InnerPolicy: {"hulls": tuple[Hull, ...]},
     IntegerCutPolicy: {"stages": tuple[StoredCuts, ...], "walked": int},

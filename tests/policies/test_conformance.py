@@ -20,6 +20,7 @@ from sbound.decomposition.cutting_planes.linear.sweep import Settings
 from sbound.decomposition.sddp.integer_rounds import IntegerRounds
 from sbound.methods.sddp.rounds import Rounds
 from sbound.policies.evaluation import try_policy
+from sbound.policies.given_root import GivenRootPolicy
 from sbound.policies.policy import Decided, Guidance, NoPolicy, Policy, Situations
 from sbound.policies.simple import PointPolicy
 from sbound.runtime.values import digest
@@ -34,7 +35,7 @@ from tests.release import cases
 
 FILES = ["groups", "groups-model", "sddip.interrupted", "efv", "sddip", "cuts-rebuilt", "cvar"]
 FILES += ["cuts-piecewise", "grid"]
-DECIDING = [*FILES, "inner", "outer", "table", "restated", "integer cuts", "linear", "toy"]
+DECIDING = [*FILES, "inner", "outer", "table", "restated", "integer cuts", "linear", "given root", "toy"]
 KINDS = [*DECIDING, "extensive"]
 
 
@@ -97,6 +98,10 @@ def case(name):
     if name == "linear":  # it holds the root's cuts, and rebuilds the others
         problem, settings = of_sddp()[1], Settings((0, 1, 2, 3, 5), reach=4.0, tolerance=0.0)
         return LinearCutPolicy(settings, (CostToGo.unknown(problem, 1, False),), 9), workspace(problem)
+    if name == "given root":
+        completion, work = case("groups")
+        root = Situations.at_nodes(work.tree, 0, np.zeros(1, np.int64), np.zeros((1, 0)))
+        return GivenRootPolicy(own_decisions(completion, work, root)[0], completion), work
     if name == "toy":
         return RollingHorizon(2), workspace(cases.load("lots-ragged"))
     with tempfile.TemporaryDirectory() as folder:

@@ -6,7 +6,7 @@ each. `relaxation.py` says why that gives a bound.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from sbound.errors import InputError
 from sbound.trees.base import Tree
 from sbound.trees.generator import shuffled, stream_key
 from sbound.trees.regular import RegularTree
+
+Reference: TypeAlias = tuple[int, float]
+"""A scenario that joins every block, and the share of its probability that it has in each."""
 
 
 class Blocks(Protocol):
@@ -100,6 +103,17 @@ class ListedBlocks:
     def each(self, tree: Tree) -> Iterator[tuple[Ints, Floats]]:
         for first, last in zip(self.edges[:-1], self.edges[1:], strict=True):
             yield self.scenarios[first:last], self.shares[first:last]
+
+
+def members(tree: Tree, blocks: Blocks, reference: Reference | None) -> Iterator[tuple[Ints, Floats]]:
+    """Each block's sorted scenarios and their shares, with the reference scenario among them."""
+    for scenarios, shares in blocks.each(tree):
+        if reference is not None:
+            others = scenarios != reference[0]
+            place = np.searchsorted(scenarios[others], reference[0])
+            scenarios = np.insert(scenarios[others], place, reference[0])
+            shares = np.insert(shares[others], place, reference[1])
+        yield scenarios, shares
 
 
 def aligned_blocks(tree: Tree, size: int) -> Blocks:

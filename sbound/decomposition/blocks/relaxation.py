@@ -11,26 +11,31 @@ blocks relax non-anticipativity: each may decide a shared node in its own way.
 
 Each `z_B` is replaced by a solver's dual bound. A block that is unsolved or failed counts at a proved floor,
 so the sum is valid at every moment of a pass. Without a floor, there is no bound until every block has one.
+
+The blocks may also pay prices for the variables of the nodes that they share: see `copies.py`. Prices void
+the floor, and the bounds of blocks at different prices cannot be added.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sbound.arrays import Floats, Ints
+from sbound.arrays import Ints, inner
 from sbound.core.conflict import explain_infeasible
 from sbound.core.run import MAX_TASKS, NoOptimum, Run
 from sbound.core.workspace import Workspace
-from sbound.decomposition.blocks.covers import Blocks
+from sbound.decomposition.blocks.bundle import BlockSolution
+from sbound.decomposition.blocks.copies import Prices
+from sbound.decomposition.blocks.covers import Blocks, Reference, members
 from sbound.errors import SolverError
 from sbound.model.problem import Problem
-from sbound.solvers.interface import Effort, Status
+from sbound.solvers.interface import Effort, Solution, Status
+from sbound.solvers.rays import ray_program
 from sbound.subproblem.assembly import assemble
 from sbound.subproblem.floor import cost_floor
+from sbound.subproblem.program import Program
 from sbound.subproblem.slices import through_scenarios
-from sbound.trees.base import Tree
 from sbound.trees.horizon import Horizon
 from sbound.trees.regular import RegularTree
 
@@ -56,6 +61,8 @@ class BlocksBound:
     status: Status | None = None
     """What went wrong, if a block was infeasible or unbounded, or its solve failed."""
     reason: str = ""
+    solutions: tuple[BlockSolution, ...] = ()
+    """One for each block, if they have prices."""
 
 
 @dataclass(frozen=True)
@@ -63,24 +70,28 @@ class BoundBlocks:
     """A task that bounds some blocks, over the first `stages` stages; if `linear`, without integrality."""
 
     blocks: Blocks
-    reference: tuple[int, float] | None
-    """A scenario that joins every block, and the share of its probability that it has in each."""
+    reference: Reference | None
     stages: int
     linear: bool
     effort: Effort
     floor: float
+    prices: Prices | None = None
 
     def run(self, work: Workspace) -> BlocksBound:
         problem = first_stages(work.problem, self.stages)
         weight, value, bounded, status, reason = 0.0, 0.0, 0, None, ""
-        for scenarios, shares in self._members(problem.tree):
+        solutions = []
+        for number, (scenarios, shares) in enumerate(members(problem.tree, self.blocks, self.reference)):
             if work.watch.should_stop():
                 break
             weights = problem.tree.scenario_probability(scenarios) * shares
             total = float(weights.sum())
             # Weights are conditional on the block: tiny costs would slip under the solver's tolerances.
             levels = through_scenarios(problem.tree, 0, scenarios, weights / (total or 1.0))
-            program = assemble(problem, levels)
+            plain = program = assemble(problem, levels)
+            if prices := self.prices and self.prices.part(number, number + 1):
+                program = replace(plain, cost=plain.cost.copy())
+                program.cost[prices.columns] += prices.values / (total or 1.0)
             if self.linear:
                 program = work.strengthen(program, levels).relaxed()
             solution = work.solve(program, levels, self.effort)
@@ -94,17 +105,25 @@ class BoundBlocks:
                 weight, value, bounded = weight + total, value + total * bound, bounded + 1
             if status is Status.FAILED:
                 break
-        return BlocksBound(weight, value, bounded == len(self.blocks), status, reason)
+            if prices and not self.linear:
+                found = _solution(work, plain, program, solution, prices.columns)
+                solutions.append(replace(found, cost=total * found.cost) if found.cost < math.inf else found)
+        return BlocksBound(weight, value, bounded == len(self.blocks), status, reason, tuple(solutions))
 
-    def _members(self, tree: Tree) -> Iterator[tuple[Ints, Floats]]:
-        """Each block's sorted scenarios and their shares, with the reference scenario among them."""
-        for scenarios, shares in self.blocks.each(tree):
-            if self.reference is not None:
-                others = scenarios != self.reference[0]
-                place = np.searchsorted(scenarios[others], self.reference[0])
-                scenarios = np.insert(scenarios[others], place, self.reference[0])
-                shares = np.insert(shares[others], place, self.reference[1])
-            yield scenarios, shares
+
+def _solution(
+    work: Workspace, plain: Program, priced: Program, solution: Solution, copies: Ints
+) -> BlockSolution:
+    """The point or the ray that the solve of a `priced` block shows, with its cost in the `plain` one."""
+    point = solution.point
+    if solution.status is Status.UNBOUNDED:
+        if (ray := work.attempt(ray_program(priced), Effort()).point) is not None:
+            return BlockSolution(inner(plain.cost, ray), ray[copies], is_ray=True)
+    elif point is None and not work.watch.should_stop():
+        point = work.attempt(priced, Effort(first_point=True)).point
+    if point is None:
+        return BlockSolution(math.inf, np.zeros(len(copies)))
+    return BlockSolution(plain.objective(point), point[copies])
 
 
 def first_stages(problem: Problem, stages: int) -> Problem:
@@ -119,18 +138,30 @@ class Relaxation:
     """The group bound from one set of blocks over the first `stages` stages, with a floor for the rest.
 
     It keeps each task's best bound, so a further pass can only raise the sum. `per_task` is the usual number
-    of blocks in a task, and `reference` a scenario that joins every block.
+    of blocks in a task, and `reference` a scenario that joins every block. Its `prices` never change.
     """
 
-    def __init__(self, run: Run, blocks: Blocks, per_task: int, stages: int, reference: int | None) -> None:
-        self._run, self._blocks, self._stages = run, blocks, stages
-        self._reference = None if reference is None else (reference, 1 / len(blocks))
+    def __init__(
+        self,
+        run: Run,
+        blocks: Blocks,
+        per_task: int,
+        stages: int,
+        reference: Reference | None,
+        prices: Prices | None = None,
+    ) -> None:
+        self.blocks, self.reference, self.prices = blocks, reference, prices
+        self.bound = -math.inf
+        self.solutions: list[BlockSolution] = []
+        """With prices, those of the last pass. There is one for each block, unless a solve failed."""
+        self._run, self._stages, self._usual_per_task = run, stages, per_task
+        self._is_priced = prices is not None and bool(prices.values.any())
         self._per_task = max(
             min(per_task, len(blocks) // MIN_TASKS),
             min(TASK_GROWTH * max(per_task, 1), len(blocks) // PLENTY_OF_TASKS),
             -(-len(blocks) // MAX_TASKS),
         )
-        self._floor = cost_floor(first_stages(run.problem, stages))
+        self._floor = -math.inf if self._is_priced else cost_floor(first_stages(run.problem, stages))
         self._tail = cost_floor(run.problem, first_stage=stages)
         tasks = -(-len(blocks) // self._per_task)
         # With a floor, each task's gain over it. Without, its whole value, and the sum waits for them all.
@@ -139,23 +170,27 @@ class Relaxation:
         self._unknown = tasks - int(self._known.sum())
         self._total = 0.0
 
+    def with_prices(self, prices: Prices) -> "Relaxation":
+        """The same blocks at other prices, with none of the bounds that they have here."""
+        return Relaxation(self._run, self.blocks, self._usual_per_task, self._stages, self.reference, prices)
+
     def solve(self, effort: Effort, linear: bool, source: str) -> None:
         """Solve every block, or if `linear` its relaxation, and offer the bound after each task."""
-        run, blocks = self._run, self._blocks
+        run, self.solutions = self._run, []
         run.begin(f"bound: {source}")
-        edges = (
-            (first, min(first + self._per_task, len(blocks)))
-            for first in range(0, len(blocks), self._per_task)
-        )
-        tasks = (
-            BoundBlocks(blocks.part(*edge), self._reference, self._stages, linear, effort, self._floor)
-            for edge in edges
-        )
+        tasks = (self._task(first, effort, linear) for first in range(0, len(self.blocks), self._per_task))
         with run.map(tasks, BlocksBound) as results:
             for task, result in results:
                 run.share_done = (task + 1) / len(self._gain)
                 self._handle_trouble(result, linear)
-                run.offer_bound(self._add(task, result) + self._tail, source)
+                self.solutions += result.solutions
+                self.bound = self._add(task, result) + self._tail
+                run.offer_bound(self.bound, source)
+
+    def _task(self, first: int, effort: Effort, linear: bool) -> BoundBlocks:
+        span = first, min(first + self._per_task, len(self.blocks))
+        blocks, prices = self.blocks.part(*span), self.prices and self.prices.part(*span)
+        return BoundBlocks(blocks, self.reference, self._stages, linear, effort, self._floor, prices)
 
     def _add(self, task: int, result: BlocksBound) -> float:
         """Count a task's result if it is that task's best. Returns the bound so far, or minus infinity."""
@@ -170,6 +205,8 @@ class Relaxation:
     def _handle_trouble(self, result: BlocksBound, linear: bool) -> None:
         if result.status is Status.INFEASIBLE:
             raise NoOptimum("infeasible", result.reason)
+        if self._is_priced:  # the round is lost, and the bounds of the others stand
+            return
         if result.status is Status.UNBOUNDED and not linear:
             self._run.record.note(
                 "a block is unbounded, so it proves nothing. Either the problem is unbounded, or the block "

@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sbound.arrays import Floats, Ints
+from sbound.arrays import Bools, Floats, Ints
 from sbound.core.cost_model import seconds_spent
 from sbound.core.workspace import Workspace
 from sbound.decomposition.sddp import tuning
+from sbound.model.problem import Problem
 from sbound.runtime.parcels import Parcel
 from sbound.solvers.interface import Effort, Status
 from sbound.subproblem.assembly import assemble
@@ -50,12 +51,13 @@ class SolveMaster:
     box: tuple[Floats, Floats] | None = None
     """Further limits on the states that are continuous. The bound then holds only within them."""
 
-    def run(self, work: Workspace) -> SolvedMaster:
-        states, width = work.problem.templates[1].source_column, work.problem.templates[0].width
+    def program(self, problem: Problem) -> tuple[Program, Bools, float]:
+        """The master, without the box; which groups have a cut or a floor; and the unit of their columns."""
+        states = problem.templates[1].source_column
         cuts = CutPool.concatenate([CutPool.empty(len(states)), *(each.content for each in self.batches)])
         known = (self.weights == 0) | (self.floor > -np.inf)
         known[cuts.node[cuts.on_cost == 1]] = True
-        root = assemble(work.problem, [_root()])
+        root = assemble(problem, [_root()])
         steepness = np.abs(cuts.slope * root.units(states)).max(axis=1, initial=0.0)
         dearest = np.abs(root.cost * root.units(np.arange(len(root.cost)))).max(initial=0.0)
         unit, scale = cut_units(steepness, cuts.intercept, cuts.on_cost, dearest)
@@ -64,6 +66,11 @@ class SolveMaster:
             unit * self.weights * known, np.full(len(known), self.floor / unit), np.full(len(known), np.inf)
         )
         program = _with_cuts(program.relaxed() if self.is_relaxed else program, cuts, states, len(root.cost))
+        return program, known, unit
+
+    def run(self, work: Workspace) -> SolvedMaster:
+        states, width = work.problem.templates[1].source_column, work.problem.templates[0].width
+        program, known, unit = self.program(work.problem)
         if self.box is not None:
             moving = ~program.integer[states]
             columns, (low, high) = states[moving], (end[moving] for end in self.box)
@@ -82,7 +89,7 @@ class SolveMaster:
             solution.bound if known.all() and point is not None else -np.inf,
             None if point is None else point[:width],
             np.inf if point is None else program.objective(point),
-            np.where(known, -np.inf if point is None else unit * point[len(root.cost) :], -np.inf),
+            np.where(known, -np.inf if point is None else unit * point[width:], -np.inf),
             solution.basis,
             seconds_spent(program, solution),
         )

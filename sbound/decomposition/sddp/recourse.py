@@ -3,7 +3,9 @@
 Each solve's multipliers give a plane below the child's cost, and its checked decisions a value above it.
 """
 
+import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -92,3 +94,27 @@ class SolveRecourse:
             found.iterations,
             recourse_seconds(problem, len(nodes), found.iterations),
         )
+
+
+def recourse_tasks(problem: Problem, state: Floats, groups: int, iterations: int) -> list[SolveRecourse]:
+    """The tasks that solve every child at `state`, if that takes about so many simplex iterations."""
+    children = len(child_weights(problem))
+    seconds = recourse_seconds(problem, children, iterations)
+    count = max(
+        math.sqrt(seconds / (tuning.TASK_OVERHEADS * tuning.RECOURSE_OVERHEAD)),
+        seconds / tuning.LONGEST_TASK,
+        children / tuning.MOST_TASK_SOLVES,
+        1.0,
+    )
+    ends = first_of_groups(children, 2 ** math.floor(math.log2(count))).tolist()
+    return [SolveRecourse(state, first, stop, groups) for first, stop in pairwise([*ends, children])]
+
+
+def mean_planes(parts: list[SolvedRecourse], weights: Floats) -> tuple[Floats, Floats]:
+    """Each group's height at the trial state, or minus infinity if it has no plane; and its slopes."""
+    heights, slopes = np.zeros(len(weights)), np.zeros((len(weights), parts[0].slopes.shape[1]))
+    for part in parts:
+        heights[part.groups] += part.heights
+        slopes[part.groups] += part.slopes
+    divisor = np.where(weights > 0, weights, 1.0)
+    return np.where(weights > 0, heights / divisor, -np.inf), slopes / divisor[:, None]

@@ -10,7 +10,6 @@ A root with integers is relaxed at first, since cuts at fractional states are as
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -23,7 +22,7 @@ from sbound.decomposition.sddp import tuning
 from sbound.decomposition.sddp.backward import distinct, first_of_groups
 from sbound.decomposition.sddp.inner import checked_costs
 from sbound.decomposition.sddp.master import FindStart, FoundStart, SolvedMaster, SolveMaster
-from sbound.decomposition.sddp.recourse import SolvedRecourse, SolveRecourse, child_weights, recourse_seconds
+from sbound.decomposition.sddp.recourse import SolvedRecourse, child_weights, mean_planes, recourse_tasks
 from sbound.decomposition.sddp.subproblems import Subproblems
 from sbound.decomposition.sddp.trust_region import TrustRegion
 from sbound.model.problem import Problem
@@ -70,7 +69,7 @@ class TwoStageEngine:
         weights = child_weights(problem)
         if not len(weights):
             raise Stuck
-        self._children, self._iterations = len(weights), tuning.FIRST_PIVOTS * len(weights)
+        self._iterations = tuning.FIRST_PIVOTS * len(weights)
         self._weights = np.add.reduceat(
             weights, first_of_groups(len(weights), groups or default_groups(problem))
         )
@@ -137,7 +136,7 @@ class TwoStageEngine:
         cost = self._root_cost(decisions) + later if self._is_relaxation else checked
         has_moved = self._region.observe(state, trial.cost, cost)
 
-        heights, slopes = self._mean_planes(parts)
+        heights, slopes = mean_planes(parts, self._weights)
         with np.errstate(invalid="ignore"):
             rises = heights - trial.charged
         groups = np.flatnonzero(rises > tuning.LEAST_RISE * np.abs(heights))
@@ -181,27 +180,10 @@ class TwoStageEngine:
             self._region, self._trial = TrustRegion(self._free.decisions[self._states]), self._free
 
     def _solve_children(self, state: Floats) -> list[SolvedRecourse]:
-        seconds = recourse_seconds(self._problem, self._children, self._iterations)
-        count = max(
-            math.sqrt(seconds / (tuning.TASK_OVERHEADS * tuning.RECOURSE_OVERHEAD)),
-            seconds / tuning.LONGEST_TASK,
-            self._children / tuning.MOST_TASK_SOLVES,
-            1.0,
-        )
-        ends = first_of_groups(self._children, 2 ** math.floor(math.log2(count))).tolist()
-        spans = pairwise([*ends, self._children])
-        parts = self._map((SolveRecourse(state, *span, len(self._weights)) for span in spans), SolvedRecourse)
+        tasks = recourse_tasks(self._problem, state, len(self._weights), self._iterations)
+        parts = self._map(tasks, SolvedRecourse)
         self._iterations = sum(part.iterations for part in parts)
         return parts
-
-    def _mean_planes(self, parts: list[SolvedRecourse]) -> tuple[Floats, Floats]:
-        """Each group's height at the trial state, or minus infinity if it has no plane; and its slopes."""
-        heights, slopes = np.zeros(len(self._weights)), np.zeros((len(self._weights), len(self._states)))
-        for part in parts:
-            heights[part.groups] += part.heights
-            slopes[part.groups] += part.slopes
-        weights = np.where(self._weights > 0, self._weights, 1.0)
-        return np.where(self._weights > 0, heights / weights, -np.inf), slopes / weights[:, None]
 
     def _root_cost(self, decisions: Floats) -> float:
         """Unchecked, as the decisions may be fractional."""

@@ -1,0 +1,220 @@
+"""The order of work: cuts at fractional states, and then always the box with the least bound."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from sbound.arrays import Floats, least_by
+from sbound.core.cost_model import Throughput
+from sbound.core.record import CLOSED_GAP, relative_gap
+from sbound.core.run import Run
+from sbound.decomposition.cutting_planes.engine import on_workers
+from sbound.decomposition.cutting_planes.loop import has_stalled, magnitude
+from sbound.decomposition.integer_l_shaped import tuning
+from sbound.decomposition.integer_l_shaped.boxes import Box, BoxQueue, SearchBoxes, SearchedBoxes
+from sbound.decomposition.integer_l_shaped.fixed_state import SolveChildrenAt, SolvedAtState, SolveRootAt
+from sbound.decomposition.sddp.backward import distinct, first_of_groups
+from sbound.decomposition.sddp.master import SolvedMaster, SolveMaster
+from sbound.decomposition.sddp.recourse import SolvedRecourse, mean_planes, recourse_tasks
+from sbound.model.problem import Problem
+from sbound.runtime.parcels import Parcel
+from sbound.solvers.interface import Effort
+from sbound.subproblem.floor import cost_floor
+from sbound.subproblem.size import size_of
+from sbound.trees.markov import MarkovTree
+from sbound.value_functions.cut_pool import CutPool
+
+SOURCE = "branching on the first stage"
+
+
+def has_few_integer_states(problem: Problem) -> bool:
+    """Whether it has two stages, and the root hands on only a few integers, each with finite limits."""
+    tree = problem.tree
+    # A Markov chain numbers its outcomes, on which the cuts are made, differently from its nodes.
+    if tree.stages != 2 or not tree.is_finite or isinstance(tree, MarkovTree) or not problem.sums_scenarios:
+        return False
+    states = problem.templates[1].source_column
+    if not (0 < len(states) <= tuning.MOST_STATES and 1 < tree.widths[1] <= tuning.MOST_CHILDREN):
+        return False
+    box = _all_states(problem)
+    is_whole = problem.templates[0].integer[states].all() and not len(problem.templates[1].budgets)
+    return bool(is_whole and np.isfinite([box.low, box.high]).all() and (box.low <= box.high).all())
+
+
+def _all_states(problem: Problem) -> Box:
+    numbers = problem.numbers(0, np.zeros(1, np.int64))
+    low, high = (problem.outgoing(0, limits)[0] for limits in (numbers.lower, numbers.upper))
+    return Box(-math.inf, np.ceil(low - tuning.WHOLE / 2) + 0.0, np.floor(high + tuning.WHOLE / 2))
+
+
+@dataclass(frozen=True)
+class LinearRecourse:
+    """The view of a two-stage problem in which the children have no integers."""
+
+    def apply(self, problem: Problem) -> Problem:
+        (root, child), relaxed = problem.templates, copy.copy(problem)
+        relaxed.templates = root, replace(child, integer=np.zeros_like(child.integer))
+        return relaxed
+
+
+class IntegerLShaped:
+    """The search, for a problem that `has_few_integer_states`. It can be taken up again after a pause.
+
+    `try_root` makes a policy of the root's decisions, with the given effort for each child, and offers it.
+    """
+
+    def __init__(self, run: Run, try_root: Callable[[Floats, Effort], None]) -> None:
+        problem, children = run.problem, run.problem.tree.widths[1]
+        self._run, self._try_root = run, try_root
+        self._execute = on_workers(run, LinearRecourse())
+        self._edges = [*first_of_groups(children, tuning.GROUPS).tolist(), children]
+        self._weights = np.add.reduceat(problem.tree.conditional(1, np.arange(children)), self._edges[:-1])
+        self._master = SolveMaster(self._weights, cost_floor(problem, 1), (), True, 0.0, None)
+        gap = max(tuning.GAP_SHARE * (run.gap or 0.0), tuning.LEAST_GAP)
+        self._effort = Effort(gap, tuning.SEARCH_NODES, heuristics=False)
+
+        self._open = BoxQueue()
+        self._closed = math.inf
+        """The least bound of the single states that have had their integer solves."""
+        box = _all_states(problem)
+        self._inside = (box.low + box.high) / 2
+        self._tried = np.zeros((0, len(box.low)))
+        self._has_walked = self._has_feasibility_cuts = False
+        self._iterations, self._seconds = children, 0.0
+        items = size_of(problem, problem.tree.widths).items
+        self._spell = max(
+            tuning.FIRST_SPELL, tuning.FIRST_SPELL_PASSES * Throughput.INTEGER_SCENARIO.seconds(items)
+        )
+
+    def search(self) -> bool:
+        """Work in spells of growing length, until one gains little or no box is left to search.
+
+        Returns whether the problem is solved, and the run asks for no smaller gap.
+        """
+        record = self._run.record
+        if not self._master.batches:
+            self._cut_at_fractional_states()
+        while self._has_work:
+            gap, end = record.gap, self._seconds + self._spell
+            while self._has_work and self._seconds < end:
+                self._run.begin(f"bound: {SOURCE}")
+                if self._open.first.is_ripe:
+                    self._solve_integers(self._open.pop())
+                else:
+                    self._search_boxes()
+                if (bound := min(self._open.bound, self._closed)) < math.inf:
+                    self._run.offer_bound(bound, SOURCE)
+            self._spell *= 2
+            if not record.gap < tuning.STALLED * gap:
+                break
+        return record.gap <= CLOSED_GAP and self._run.gap is None
+
+    @property
+    def _has_work(self) -> bool:
+        return self._open.bound < self._run.record.upper
+
+    def _cut_at_fractional_states(self) -> None:
+        """Open the first box, unless the master stays unbounded or turns out infeasible.
+
+        Each trial state lies halfway from the last to the master's optimum, so they do not leap about.
+        """
+        run, state, basis, bounds = self._run, self._inside, None, list[float]()
+        for _ in range(tuning.FRACTIONAL_PASSES):
+            run.begin(f"bound: {SOURCE}")
+            self._add_cuts(state[None])
+            (solved,) = self._execute([replace(self._master, basis=basis)], SolvedMaster, 1)
+            if solved.decisions is None:
+                return
+            run.offer_bound(solved.bound, SOURCE)
+            bounds.append(solved.bound)
+            state, basis = (state + run.problem.outgoing(0, solved.decisions[None])[0]) / 2, solved.basis
+            least_rise = tuning.FRACTIONAL_RISE * magnitude(solved.bound)
+            if solved.bound > -math.inf and has_stalled(bounds, tuning.FRACTIONAL_PATIENCE, least_rise):
+                break
+        if bounds[-1] > -math.inf:
+            self._inside = (self._inside + state) / 2
+            self._open.add([replace(_all_states(run.problem), bound=bounds[-1])])
+
+    def _search_boxes(self) -> None:
+        """Search the lowest boxes, and make cuts at the trial states that this finds."""
+        boxes = list[Box]()
+        while len(boxes) < tuning.TASK_BOXES and self._has_work and not self._open.first.is_ripe:
+            boxes.append(self._open.pop())
+        task = SearchBoxes(
+            self._master, tuple(boxes), self._tried, min(self._open.bound, self._run.record.upper)
+        )
+        (searched,) = self._execute([task], SearchedBoxes, 1)
+        self._open.add(searched.boxes)
+        self._seconds += searched.seconds
+        if len(states := searched.trial_states):
+            self._tried = np.concatenate([self._tried, states])
+            # Where some states are infeasible, a move could change which kind of cut a state gets.
+            inwards = 0.0 if self._has_feasibility_cuts else tuning.INWARDS
+            self._add_cuts(states + inwards * (self._inside - states))
+
+    def _add_cuts(self, states: Floats) -> None:
+        """Solve every child's linear relaxation at each of the states."""
+        problem, groups = self._run.problem, len(self._weights)
+        tasks = [recourse_tasks(problem, state, groups, self._iterations) for state in states]
+        results = self._execute((task for own in tasks for task in own), SolvedRecourse, sum(map(len, tasks)))
+        pools = []
+        for state, own in zip(states, tasks, strict=True):
+            parts = [next(results) for _ in own]
+            heights, slopes = mean_planes(parts, self._weights)
+            known = np.flatnonzero(heights > -np.inf)
+            intercepts = heights[known] - (slopes[known] * state).sum(axis=1)
+            pools.append(CutPool(known, np.ones_like(known), intercepts, slopes[known]))
+            pools += [part.feasibility_cuts for part in parts]
+            self._iterations = sum(part.iterations for part in parts)
+            self._seconds += sum(part.seconds for part in parts)
+        cuts = distinct(CutPool.concatenate(pools))
+        self._has_feasibility_cuts |= bool((cuts.on_cost == 0).any())
+        self._master = replace(self._master, batches=(*self._master.batches, Parcel(cuts)))
+
+    def _solve_integers(self, box: Box) -> None:
+        """Close a box that is a single state, and try it as a policy if it may be the best so far."""
+        run, state = self._run, box.low
+        (root,) = on_workers(run)([SolveRootAt(state, self._effort)], SolvedAtState, 1)
+        self._seconds += root.seconds
+        if root.bound == math.inf:
+            return
+        is_first = root.root is not None and not self._has_walked
+        if root.root is not None and is_first:  # its policy alone may meet the gap
+            self._has_walked = True
+            run.offer_bound(min(box.bound, self._closed), SOURCE)
+            self._try_root(root.root, self._effort)
+        bound, cost = self._solve_children(state, root)
+        self._closed = min(self._closed, max(bound, box.bound))
+        if root.root is not None and not is_first and cost < run.record.upper:
+            self._try_root(root.root, self._effort)
+
+    def _solve_children(self, state: Floats, root: SolvedAtState) -> tuple[float, float]:
+        """A bound at `state`, and the cost of the solver's points.
+
+        A group counts at its cuts until it is solved. The solves stop once the bound meets the run's gap.
+        """
+        run, bounds, cost = self._run, self._bounds_from_cuts(state), root.cost
+        run.begin(f"bound: {SOURCE}")
+        tasks = (SolveChildrenAt(state, *span, self._effort) for span in pairwise(self._edges))
+        with run.map(tasks, SolvedAtState) as results:
+            for group, solved in results:
+                run.share_done = (group + 1) / len(bounds)
+                self._seconds += solved.seconds
+                if solved.bound == math.inf:
+                    return math.inf, math.inf
+                bounds[group], cost = max(bounds[group], solved.bound), cost + solved.cost
+                bound = root.bound + float(bounds.sum())
+                if relative_gap(bound, run.record.upper) <= (run.gap or 0.0) and group + 1 < len(bounds):
+                    return bound, math.inf
+        return root.bound + float(bounds.sum()), cost
+
+    def _bounds_from_cuts(self, state: Floats) -> Floats:
+        """For each group, its probability times the highest of its cuts at `state`."""
+        cuts = CutPool.concatenate([batch.content for batch in self._master.batches])
+        cuts = cuts[cuts.on_cost == 1]
+        highest = np.maximum(-least_by(cuts.node, -cuts.at(state), len(self._weights))[0], self._master.floor)
+        return self._weights * np.where(self._weights > 0, highest, 0.0)
