@@ -24,7 +24,7 @@ is convex. Two approximations enclose it.
 | `inner.py`, `sweep.py` | solves with the hull, and the values of its points |
 | `vertices.py`, `closure.py`, `approximation.py` | choosing the vertices, and adding those that they need |
 | `floors.py`, `points.py` | the floors and states to start from |
-| `tasks.py` | splitting a step among the workers |
+| `start.py`, `tasks.py`, `halves.py` | starting the workers, and sharing a step or a small pass among them |
 | `policy.py`, `estimate.py` | the two stored policies, and the sampled cost of the cuts' |
 | `two_stage.py`, `trust_region.py` | the steps on two stages, and the box around their best trial state |
 | `master.py`, `recourse.py` | those steps' solves of the root, and of its children |

@@ -1,8 +1,7 @@
 """The inner approximation on the master: its vertices grow, are valued, and give the certified policy."""
 
 import math
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -23,14 +22,15 @@ TOO_MANY = "the states that the policy reaches are too many and varied for a con
 INFEASIBLE = "some state that the policy reaches has an outcome with no feasible decision"
 UNSETTLED = "the upper values on the cycle did not settle"
 
+Pacer = Callable[[Sequence[int], Sequence[int]], Callable[[int], int]]
+"""From each stage's vertices and the fewest of them to value, it makes the `afford` of a `Sweep`."""
+
 
 class InnerApproximation:
     def __init__(self, tasks: Tasks, engine: SddpEngine) -> None:
         self._tasks, self._engine, self._futures = tasks, engine, tasks.futures
         self._rays = prove_rays(tasks)
-        self._vertices = [
-            Points(np.zeros(0, np.int64), np.zeros((0, len(own.handed_on)))) for own in self._futures
-        ]
+        self._vertices = [Points.none(own) for own in self._futures]
         self._corners = [0] * len(self._futures)
         """How many of each stage's first vertices are corners or on a grid, which no policy need reach."""
         self._errors = np.ones(len(self._futures))
@@ -78,14 +78,15 @@ class InnerApproximation:
         self._vertices[0] += Points(engine.start.future, engine.start.states)
         self._tasks.pool_size = max(self._tasks.pool_size, len(self) // len(self._futures))
 
-    def certify(self, most_successors: int) -> ProvedGraphPolicy | None:
+    def certify(self, most_successors: int, pacer: Pacer) -> ProvedGraphPolicy | None:
         """Value the vertices, and return the policy with its bound. Without one, `obstacle` says why.
 
         Vertices that turn out to have no value get up to `most_successors` more at each stage, for next time.
         """
         for _ in range(tuning.SWEEP_TRIES):
             sweep = Sweep(self._tasks, self._vertices, self._rays)
-            settled = sweep.run(self._engine.cuts, self._pacer())
+            least = [count + tuning.FEW_VERTICES for count in self._corners]
+            settled = sweep.run(self._engine.cuts, pacer(list(map(len, self._vertices)), least))
             if settled:
                 self._hulls = sweep.hulls
                 (root,) = self._tasks.map([DecideRoot(sweep.hulls[0])], DecidedRoot)
@@ -143,20 +144,3 @@ class InnerApproximation:
             stage, points, later, self._engine.cuts[after], reach_after(self._engine.passes), most
         )
         return self._tasks.map([task], Successors)[0]
-
-    def _pacer(self) -> Callable[[int], int]:
-        """How many of a stage's vertices a sweep values: all, unless it would then overrun the time limit."""
-        dispatcher, counts = self._tasks.run.dispatcher, [len(points) for points in self._vertices]
-        started, done = time.monotonic(), 0
-
-        def afford(stage: int) -> int:
-            nonlocal done
-            count, left = counts[stage], sum(counts[: stage + 1])
-            if 20 * done > sum(counts):
-                needed = left * (time.monotonic() - started) / done
-                share = min(1.0, tuning.TIME_SHARE * dispatcher.seconds_left / max(needed, 1e-9))
-                count = min(count, max(round(count * share), self._corners[stage] + tuning.FEW_VERTICES))
-            done += count
-            return count
-
-        return afford

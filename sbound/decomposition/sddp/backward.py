@@ -14,6 +14,7 @@ from sbound.decomposition.sddp import tuning
 from sbound.decomposition.sddp.cut_selection import Cuts
 from sbound.decomposition.sddp.futures import Family, futures_of, measure
 from sbound.decomposition.sddp.outer import OuterValues, solve_outer
+from sbound.decomposition.sddp.points import Points
 from sbound.decomposition.sddp.subproblems import Subproblems
 from sbound.decomposition.sddp.tasks import Spent
 from sbound.model.problem import Problem
@@ -118,6 +119,35 @@ class MakeCuts:
         cuts = CutPool(none, none, found.miss[worst] - (slope * states).sum(axis=1), slope)
         node = np.tile(family.futures * self.present.groups, len(worst))
         return replace(cuts[np.arange(len(worst)).repeat(len(family.futures))], node=node)
+
+
+@dataclass(frozen=True)
+class CutsInTurn:
+    steps: tuple[NewCuts, ...]
+    spent: Spent
+
+
+@dataclass(frozen=True)
+class MakeCutsInTurn:
+    """Make several steps of a backward pass. Each has the cuts of those before it, and of no other task."""
+
+    stages: tuple[int, ...]
+    points: tuple[Points, ...]
+    """The trial states of each step."""
+    cuts: tuple[Cuts | None, ...]
+    """By stage. Those that no step reads may be left out."""
+
+    def run(self, work: Workspace) -> CutsInTurn:
+        given = {stage: own for stage, own in enumerate(self.cuts) if own is not None}
+        cuts, steps, spent = dict(given), [], Spent.nothing()
+        for stage, points in zip(self.stages, self.points, strict=True):
+            after = futures_of(work.problem)[stage].after or 0
+            new = MakeCuts(stage, points.families, points.states, cuts[stage], cuts[after]).run(work)
+            cuts[stage] = cuts[stage].with_batch(new.cuts)
+            # The master has no numbers yet for the cuts that were made here.
+            steps.append(replace(new, binding=new.binding[new.binding < len(given[after].kept)]))
+            spent += new.spent
+        return CutsInTurn(tuple(steps), spent)
 
 
 def distinct(cuts: CutPool) -> CutPool:

@@ -28,6 +28,10 @@ class Cuts:
     kept: Bools
     """For each cut of the batches in turn, whether it is still in use."""
 
+    def with_batch(self, new: CutPool) -> "Cuts":
+        kept = np.append(self.kept, np.ones(len(new), bool))
+        return Cuts(self.groups, self.floors, (*self.batches, Parcel(new)), kept)
+
     def selected(self, states: int) -> tuple[CutPool, Ints]:
         """The cuts in use, on a state of so many numbers, and the position of each in `kept`."""
         cuts = CutPool.concatenate([CutPool.empty(states), *(batch.content for batch in self.batches)])
@@ -88,9 +92,7 @@ class CutSelection:
 
     def add(self, new: CutPool) -> None:
         if len(new):
-            cuts, future = self.cuts, new.node // self.cuts.groups
-            kept = np.append(cuts.kept, np.ones(len(new), bool))
-            self.cuts = Cuts(cuts.groups, cuts.floors, (*cuts.batches, Parcel(new)), kept)
+            self.cuts, future = self.cuts.with_batch(new), new.node // self.cuts.groups
             self._future = np.append(self._future, future)
             self._last_used = np.append(self._last_used, np.where(new.on_cost, self._solves[future], np.inf))
 

@@ -12,7 +12,14 @@ from sbound.core.run import NoOptimum
 from sbound.core.workspace import Workspace
 from sbound.decomposition.cutting_planes.loop import reach_after
 from sbound.decomposition.sddp import tuning
-from sbound.decomposition.sddp.backward import MakeCuts, NewCuts, distinct, first_of_groups
+from sbound.decomposition.sddp.backward import (
+    CutsInTurn,
+    MakeCuts,
+    MakeCutsInTurn,
+    NewCuts,
+    distinct,
+    first_of_groups,
+)
 from sbound.decomposition.sddp.cut_selection import Cuts, CutSelection
 from sbound.decomposition.sddp.floors import stage_floors
 from sbound.decomposition.sddp.forward import (
@@ -24,6 +31,7 @@ from sbound.decomposition.sddp.forward import (
     by_stage,
 )
 from sbound.decomposition.sddp.futures import Futures
+from sbound.decomposition.sddp.halves import Halves, only
 from sbound.decomposition.sddp.outer import solve_outer
 from sbound.decomposition.sddp.points import Points, around, grid
 from sbound.decomposition.sddp.subproblems import Subproblems
@@ -57,7 +65,7 @@ class SddpEngine:
     """Holds every stage's cuts. The effort of a pass is its number of paths."""
 
     scatters = True
-    """Whether further trial states cost little, as they do with linear programs."""
+    """Whether the solves are linear programs, so that trial states cost little and steps are short."""
 
     def __init__(self, tasks: Tasks, groups: int, seed: int) -> None:
         self._tasks, self._futures, self._seed = tasks, tasks.futures, seed
@@ -69,11 +77,17 @@ class SddpEngine:
         """Paths that met count as one, for as long as their cuts rise."""
         children = [own.child_counts(own.family).mean() for own in self._futures if own.after]
         self.mean_children = float(np.mean(children or [1]))
-        self.first_paths = math.ceil(tuning.FIRST_SOLVES / self.mean_children)
+        cheap = min(tuning.CHEAP_PATHS, int(tuning.GRID_SOLVES / self.mean_children))
+        self.first_paths = max(cheap, math.ceil(tuning.FIRST_SOLVES / self.mean_children))
         self._too_few = 0
         """So many solves at a stage are not worth another try to follow all the paths."""
         self.grids: dict[int, Points] = {}
         """Further trial states of the first pass, by stage."""
+        self._root_states = Points.none(self._futures[0])
+        """The latest that the root has handed on."""
+        self._halves = Halves(tasks)
+        self._middle: int | None = None
+        """The stage at which the pass under way may be halved."""
         self.root: SolvedRoot
 
     @property
@@ -101,13 +115,22 @@ class SddpEngine:
     def forward_pass(self, paths: int) -> Sequence[Visits]:
         """The trial states of some new paths, which lean towards risky outcomes and rare ones."""
         self.passes += 1
-        return self.explore(
-            paths, Sampling(self.stream("pass", self.passes), self.risk_weights(), tuning.EVENNESS)
-        )
+        if steps := self._all_paths(paths):
+            self._halves.remember((), paths)
+            self._middle = None
+            return steps
+        sampling = Sampling(self.stream("pass", self.passes), self.risk_weights(), tuning.EVENNESS)
+        self._middle = self._halves.middle if len(self.start) else None
+        if self._middle is not None and self._path_tasks(paths) <= 2:
+            whole = SamplePaths(self.cuts, self.start, 0, paths, sampling, reach_after(self.passes))
+            return self._halves.sample(whole, self._middle)
+        steps = self._sample_briefly(paths, sampling)
+        self._halves.remember(steps, paths)
+        return steps
 
     def backward_pass(self, trial_states: Sequence[Visits], paths: int) -> float:
         """Make cuts at those states, the latest first. Returns the mean rise of a path's costs-to-go."""
-        problem, distinct, rise = self._tasks.run.problem, 0, 0.0
+        problem, distinct, steps = self._tasks.run.problem, 0, list[tuple[int, Points]]()
         if self.passes == 1:
             self.grids = {
                 stage: grid(problem, stage, visits.states) for stage, visits in by_stage(trial_states).items()
@@ -119,7 +142,11 @@ class SddpEngine:
                 points += self.grids[step.stage]
             if self.scatters:
                 points += around(problem, step.stage, points, self.passes * len(trial_states) + at)
-            rise += self.make_cuts(step.stage, points.families, points.states)
+            if self.scatters and step.stage == 0:
+                self._root_states = (points[:1] + self._root_states)[: min(paths, tuning.ROOT_STATES)]
+                points += self._root_states
+            steps.append((step.stage, points))
+        rise = self._make_all_cuts(steps)
         distinct //= max(self.path_length - 1, 1)
         self.paths += min(paths, max(distinct, self.first_paths)) if rise else paths
         return rise / paths
@@ -132,25 +159,28 @@ class SddpEngine:
 
     def explore(self, paths: int, sampling: Sampling) -> list[Visits]:
         """The visits of all paths if that costs about what so many do, and otherwise those of a sample."""
+        return self._all_paths(paths) or self._sample_briefly(paths, sampling)
+
+    def _all_paths(self, paths: int) -> list[Visits]:
+        """The visits of all paths, or none if they would cost much more than so many."""
         most = tuning.ALL_PATHS * paths + tuning.FIRST_SOLVES
         if self._futures[-1].after is None and len(self.start) and most > self._too_few:
             task = FollowAllPaths(self.cuts, self.start, most, reach_after(self.passes))
             if steps := self._tasks.map([task], SampledPaths)[0].steps:
                 return list(steps)
             self._too_few = 2 * most
-        # On a cycle the few longest paths would take most of the steps.
+        return []
+
+    def _sample_briefly(self, paths: int, sampling: Sampling) -> list[Visits]:
+        """On a cycle the few longest paths would take most of the steps, so they are cut short."""
         return self.sample(paths, replace(sampling, most_steps=2 * self.path_length))[0]
 
     def sample(self, paths: int, sampling: Sampling) -> tuple[list[Visits], int]:
         """Follow the cuts' policy. Returns the visits of each step, and the paths that met a dead end."""
         if not len(start := self.start):
             return [], paths
-        steps, cuts, reach = self.path_length, self.cuts, reach_after(self.passes)
-        ends = (
-            np.linspace(0, paths, min(self._tasks.count(paths * steps, steps), paths) + 1)
-            .astype(int)
-            .tolist()
-        )
+        cuts, reach = self.cuts, reach_after(self.passes)
+        ends = np.linspace(0, paths, self._path_tasks(paths) + 1).astype(int).tolist()
         tasks = (SamplePaths(cuts, start, first, stop, sampling, reach) for first, stop in pairwise(ends))
         parts = self._tasks.map(tasks, SampledPaths)
         longest = max(len(part.steps) for part in parts)
@@ -158,6 +188,10 @@ class SddpEngine:
             Visits.join([part.steps[at] for part in parts if at < len(part.steps)]) for at in range(longest)
         ]
         return visits, sum(part.dead_ends for part in parts)
+
+    def _path_tasks(self, paths: int) -> int:
+        steps = self.path_length
+        return min(self._tasks.count(tuning.PATH_SOLVE * paths * steps, steps), paths)
 
     @property
     def path_length(self) -> int:
@@ -176,22 +210,52 @@ class SddpEngine:
         after, kept = self._futures[stage].after, distinct_rows(np.column_stack([families, states]))
         if after is None or not len(kept):
             return 0.0
-        families, states, own, later = families[kept], states[kept], self._stages[stage], self._stages[after]
+        families, states = families[kept], states[kept]
         parts = self._tasks.split(stage, families, states)
         tasks = [self.cut_task(stage, families[rows], states[rows]) for rows in parts]
-        results = self._tasks.map(tasks, NewCuts)
-        later.observe(
-            np.sum([each.solves for each in results], axis=0),
-            np.concatenate([each.binding for each in results]),
-        )
-        own.add(distinct(CutPool.concatenate([each.cuts for each in results])))
-        self._tasks.pool_size = max(self._tasks.pool_size, len(own) // len(self._futures[stage]))
-        weight, chance = np.sum([each.stress for each in results], axis=0)
-        if len(chance):  # half of the paths keep the true probabilities
-            self._stress[after] = np.where(
-                chance > 0, (1 + weight / np.where(chance > 0, chance, 1)) / 2, self._stress[after]
+        return self._take({stage: self._tasks.map(tasks, NewCuts)})
+
+    def _make_all_cuts(self, steps: list[tuple[int, Points]]) -> float:
+        """Make the steps of a backward pass: each split among tasks, or if they are small, many in a task."""
+        halves = [
+            [step for step in steps if (step[0] < (self._middle or 0)) == is_early]
+            for is_early in (False, True)
+        ]
+        halves = [half for half in halves if half]
+        solves = sum(len(points) for _, points in steps) * self.mean_children / max(len(steps), 1)
+        if not self.scatters or self._tasks.count(solves) > len(halves):
+            return sum(self.make_cuts(stage, points.families, points.states) for stage, points in steps)
+        tasks, cuts = [], self.cuts
+        for half in halves:
+            stages, points = zip(*half, strict=True)
+            read = {*stages, *(self._futures[stage].after or 0 for stage in stages)}
+            tasks.append(MakeCutsInTurn(stages, points, only(cuts, read)))
+        made: dict[int, list[NewCuts]] = {}
+        for task, result in zip(tasks, self._tasks.map(tasks, CutsInTurn), strict=True):
+            for stage, new in zip(task.stages, result.steps, strict=True):
+                made.setdefault(stage, []).append(new)
+        return self._take(made)
+
+    def _take(self, made: dict[int, list[NewCuts]]) -> float:
+        """Add the new cuts of some stages, and drop the idle ones. Returns the sum of their rises."""
+        tested: dict[int, list[NewCuts]] = {}
+        for stage, results in made.items():
+            tested.setdefault(self._futures[stage].after or 0, []).extend(results)
+        for after, results in tested.items():
+            self._stages[after].observe(
+                np.sum([each.solves for each in results], axis=0),
+                np.concatenate([each.binding for each in results]),
             )
-        return sum(each.rise for each in results)
+            if results[0].stress.size:  # half of the paths keep the true probabilities
+                weight, chance = np.sum([each.stress for each in results], axis=0)
+                stress = (1 + weight / np.where(chance > 0, chance, 1)) / 2
+                self._stress[after] = np.where(chance > 0, stress, self._stress[after])
+        for stage, results in made.items():
+            own, new = self._stages[stage], [each.cuts for each in results]
+            own.add(distinct(CutPool.concatenate(new)) if len(new) > 1 else new[0])
+            self._tasks.pool_size = max(self._tasks.pool_size, len(own) // len(self._futures[stage]))
+            self._halves.seconds[stage] = sum(self._tasks.seconds_of(each.spent) for each in results)
+        return sum(each.rise for results in made.values() for each in results)
 
 
 def _selection(futures: Futures, floor: float, groups: int) -> CutSelection:

@@ -79,11 +79,12 @@ class Sampling:
 
 @dataclass(frozen=True)
 class SamplePaths:
-    """Follow the paths numbered `first` to `stop`, from the state that the root hands on."""
+    """Follow the paths numbered `first` to `stop`."""
 
-    cuts: tuple[Cuts, ...]
+    cuts: tuple[Cuts | None, ...]
+    """By stage. Those that the paths do not reach may be left out."""
     start: Visits
-    """The root's one visit."""
+    """The paths go on from each of these in turn. It is usually the root's one visit."""
     first: int
     stop: int
     sampling: Sampling
@@ -91,7 +92,7 @@ class SamplePaths:
 
     def run(self, work: Workspace) -> SampledPaths:
         futures, sampling, path = futures_of(work.problem), self.sampling, np.arange(self.first, self.stop)
-        visits = replace(self.start[np.zeros_like(path)], path=path)
+        visits = replace(self.start[path % len(self.start)], path=path)
         steps, dead_ends, spent = list[Visits](), 0, Spent.nothing()
         while (stage := (own := futures[visits.stage]).after) is not None:
             if not len(visits := visits[np.flatnonzero(own.discount[visits.future])]):
@@ -106,7 +107,9 @@ class SamplePaths:
             shares = uniforms(stream_key(sampling.stream, len(steps)), visits.path)
             weights = sampling.weights[stage] if sampling.weights else None
             outcomes = own.sample(visits.future, shares, weights, sampling.evenness)
-            visits, more = _step(work, visits, outcomes, self.cuts[stage], self.reach)
+            cuts = self.cuts[stage]
+            assert cuts is not None
+            visits, more = _step(work, visits, outcomes, cuts, self.reach)
             dead_ends, spent = dead_ends + len(outcomes) - len(visits), spent + more
         return SampledPaths(tuple(steps), dead_ends, spent)
 

@@ -30,13 +30,19 @@ class Points:
         return Points(self.families[rows], self.states[rows])
 
     def __add__(self, other: "Points") -> "Points":
-        """These, and then those of `other` that are new."""
+        """These, which must be distinct, and then those of `other` that are new."""
+        if not len(other):
+            return self
         return Points(
             np.append(self.families, other.families), np.vstack([self.states, other.states])
         ).distinct()
 
     def distinct(self) -> "Points":
         return self[distinct_rows(np.column_stack([self.families, self.states]))]
+
+    @staticmethod
+    def none(futures: Futures) -> "Points":
+        return Points(np.zeros(0, np.int64), np.zeros((0, len(futures.handed_on))))
 
     @staticmethod
     def for_all(futures: Futures, states: Floats) -> "Points":

@@ -62,6 +62,11 @@ class Tasks:
         """The nominal seconds of one solve, at the pivots that they have needed so far."""
         return warm_seconds(self._template, self.pool_size, self._iterations / self._solves)
 
+    def seconds_of(self, spent: Spent) -> float:
+        """The nominal seconds of a task, at its own pivots."""
+        each = warm_seconds(self._template, self.pool_size, spent.iterations / max(spent.solves, 1))
+        return spent.batches * tuning.BATCH_SECONDS + spent.solves * each
+
     def map(self, tasks: Iterable[Task], kind: type[R]) -> list[R]:
         with self.run.map(tasks, kind) as stream:
             results = [result for _, result in stream]

@@ -31,6 +31,11 @@ TASK_OVERHEADS = 1.5
 overhead."""
 LONGEST_TASK, MOST_TASK_SOLVES = 1.0, 2**15
 """Limits on a task's nominal seconds and solves at one stage, which keep it short and its arrays small."""
+PATH_SOLVE = 2.5
+"""A solve on a path counts as so many when paths are split. Its neighbours are far, so it needs more pivots,
+and its step has less overhead."""
+LEAST_HALVED_STAGES = 10
+"""On fewer stages a pass is not halved, as the halves would be too uneven."""
 
 # Passes (engine.py, cut_selection.py)
 
@@ -42,6 +47,9 @@ second number of them. It reaches at most the third times the size of the visite
 LEAST_SCATTER, NEAREST_SCATTER = 3, 0.03
 """Later passes fill up to as many solves with states around theirs, if that makes the first number for each
 axis. Their distances range from the states' own size down to the second share of it."""
+ROOT_STATES = 8
+"""A pass makes cuts again at so many of the root's latest states. The root would otherwise move to wherever
+its cuts are oldest, and only every other pass would raise the bound."""
 ALL_PATHS = 4
 """A pass follows every path if no stage then has more solves than so many for each path that it would
 sample."""
@@ -98,6 +106,9 @@ otherwise after so many. There are few of them, and the last gain most."""
 FIRST_SOLVES, PATH_GROWTH = 100, 0.15
 """A pass has enough paths for the first number of solves at a stage, or the second share of all paths so far.
 Larger passes pay less overhead and run in parallel; smaller ones learn from each other sooner."""
+CHEAP_PATHS = 8
+"""A pass has up to so many paths at least, within `GRID_SOLVES` a stage. Fewer would save little beside the
+overhead. Many more are wasted on the first policies, which are poor."""
 FIRST_PASSES = 2
 ROUND_GROWTH = 2.5
 """Each round has so many times the paths and vertices. A sweep values all the vertices again, so slower
@@ -117,9 +128,12 @@ TIME_SHARE = 0.93
 ROUND_POWER, LEAST_GROWTH = 1.15, 1.1
 """A round's time grows as this power of its size. If the time left allows less growth than the second, it
 goes to passes alone."""
-FAST_RISE, EARLY_ROUNDS = 0.02, 50
-"""A round has no sweep if it raised the bound by the first share, and there is time for so many more like
-it."""
+SWEPT_ROUND = 2.5
+"""A round with a sweep takes about so many times as long as its passes."""
+PACE_SHARE = 0.05
+"""A sweep's pace is trusted once this share of it is done."""
+FAST_RISE = 0.02
+"""A round has no sweep if it raised the bound by this share."""
 IDLE_ROUNDS = 3
 """The run ends after so many rounds in a row that have moved neither side."""
 MOST_FAILURES = 10

@@ -1,24 +1,31 @@
 """The rounds of `sddp`. Each makes passes and values an inner approximation, and the next is larger."""
 
 import math
-import time
 from functools import partial
 
 from sbound.core.record import CLOSED_GAP, Side, relative_gap
-from sbound.core.run import Run
+from sbound.core.run import GapReached, Run
 from sbound.decomposition.cutting_planes.loop import CuttingPlaneLoop
 from sbound.decomposition.sddp import tuning
 from sbound.decomposition.sddp.approximation import InnerApproximation
 from sbound.decomposition.sddp.engine import SddpEngine
 from sbound.decomposition.sddp.estimate import estimate_cost
+from sbound.decomposition.sddp.start import warm_up
 from sbound.decomposition.sddp.tasks import Tasks
+from sbound.methods.sddp.time_limit import TimeLimit
+from sbound.runtime.worker import Stopped
 
 
 class Rounds:
-    def __init__(self, run: Run, passes: int | None, paths: int | None, groups: int, seed: int) -> None:
+    """`is_alone` is false within `auto`, which judges a method by its gap, and shares time by the clock."""
+
+    def __init__(
+        self, run: Run, passes: int | None, paths: int | None, groups: int, seed: int, is_alone: bool
+    ) -> None:
         run.begin("bound: the floors")
         self._run, self._most_passes, self._paths = run, passes or math.inf, paths
-        self._tasks = Tasks(run)
+        self._tasks, self._limit, self._is_alone = Tasks(run), TimeLimit(run), is_alone
+        warm_up(self._tasks)
         self._engine = SddpEngine(self._tasks, groups, seed)
         self._loop = CuttingPlaneLoop(self._engine, self._engine.first_paths)
         self._is_convex = not any(template.integer.any() for template in run.problem.templates[1:])
@@ -32,17 +39,30 @@ class Rounds:
         )
         try:
             self._rounds()
+        except GapReached:
+            self._end_if_bitten()
+            raise
+        else:
+            self._end_if_bitten()
         finally:
             if run.record.gap <= tuning.ESTIMATE_GAP:  # an estimate from earlier cuts would add nothing
                 run.record.estimate = None
 
+    def _end_if_bitten(self) -> None:
+        """Any other status than that of the time limit promises a result that no clock has changed."""
+        if self._limit.has_bitten and self._is_alone:
+            self._run.record.note("the last round was sized to fit the time limit")
+            raise Stopped
+
     def _rounds(self) -> None:
         run, engine, tasks = self._run, self._engine, self._tasks
         paths, idle = float(tuning.FIRST_PASSES * (self._paths or engine.first_paths)), 0
-        while idle < tuning.IDLE_ROUNDS and not self._is_exhausted:
-            started, seconds, before = time.monotonic(), tasks.seconds, (run.record.lower, run.record.upper)
+        while not self._is_exhausted:
+            seconds, before = tasks.seconds, (run.record.lower, run.record.upper)
+            self._limit.start_round()
             gain = self._train(paths)
-            if self._is_convex and not self._is_early(before[0], time.monotonic() - started):
+            is_early = self._is_early(before[0]) and not self._limit.needs_sweep_now()
+            if self._is_convex and not is_early:
                 # The estimate is the quicker, and goes first once a sweep has shown that it is needed.
                 for step in (self._estimate, partial(self._certify, paths))[:: 1 if self._inner else -1]:
                     step()
@@ -53,7 +73,9 @@ class Rounds:
             idle = idle + 1 if is_idle and tasks.seconds > tuning.QUICK_SECONDS else 0
             if run.record.gap <= CLOSED_GAP or self._has_done_enough(tasks.seconds - seconds):
                 break
-            if (growth := self._growth(time.monotonic() - started)) < tuning.LEAST_GROWTH:
+            if idle >= tuning.IDLE_ROUNDS or self._is_exhausted:
+                break
+            if (growth := self._limit.growth(has_swept=not is_early)) < tuning.LEAST_GROWTH:
                 self._train(math.inf)  # until the time limit
             paths *= growth
         self._explain()
@@ -80,15 +102,17 @@ class Rounds:
         loop.run(stop, next_search=next_paths)
         return sum(loop.gains[done:])
 
-    def _is_early(self, before: float, seconds: float) -> bool:
-        """Whether to leave out a sweep, as passes of so many seconds took the bound far above `before`.
+    def _is_early(self, before: float) -> bool:
+        """Whether to leave out a sweep, as the round's passes took the bound far above `before`.
 
-        Its gap would be wide, and its vertices on paths that the policy is about to leave.
+        Its gap would be wide, and its vertices on paths that the policy is about to leave. A first policy is
+        still worth having at once, if it costs little or other methods wait for their turns.
         """
-        run = self._run
-        goes_on = run.open_ended and run.dispatcher.seconds_left > tuning.EARLY_ROUNDS * seconds
-        is_rising = relative_gap(before, run.record.lower) > max(tuning.FAST_RISE, run.gap or 0.0)
-        return goes_on and is_rising and run.record.policy is not None and not self._is_exhausted
+        run, lower = self._run, self._run.record.lower
+        is_rising = lower > before and relative_gap(before, lower) > max(tuning.FAST_RISE, run.gap or 0.0)
+        is_cheap = self._tasks.seconds < tuning.QUICK_SECONDS
+        wants_policy = run.record.policy is None and (is_cheap or not self._is_alone)
+        return run.open_ended and is_rising and not (wants_policy or self._is_exhausted)
 
     def _estimate(self) -> None:
         """Sample the cost of the cuts' policy, if the gap is wide. No mean of paths gives a nested risk."""
@@ -108,7 +132,7 @@ class Rounds:
         vertices = min(round(self._vertices_per_path * paths * engine.path_length), tuning.MOST_VISITS)
         inner.grow(max(vertices - len(inner), engine.path_length))
         run.begin(f"policy: valuing {len(inner):,} vertices")
-        if (policy := inner.certify(max(tuning.SUCCESSORS, round(paths)))) is None:
+        if (policy := inner.certify(max(tuning.SUCCESSORS, round(paths)), self._limit.pacer)) is None:
             run.record.reasons[Side.POLICY] = inner.obstacle
         else:
             run.offer_policy(policy)
@@ -129,17 +153,6 @@ class Rounds:
         if run.record.gap <= tuning.DEFAULT_GAP and seconds > tuning.QUICK_SECONDS:
             return True
         return seconds + tuning.ROUND_GROWTH * last > tuning.DEFAULT_SECONDS
-
-    def _growth(self, last: float) -> float:
-        """The next round's size over that of the last, which took so many seconds.
-
-        A sweep that the time limit cuts short proves nothing. So if there is no time for two more rounds, the
-        next is the last, and is made to fit.
-        """
-        fitting = (max(tuning.TIME_SHARE * self._run.dispatcher.seconds_left, 0.0) / last) ** (
-            1 / tuning.ROUND_POWER
-        )
-        return float(fitting if fitting < tuning.ROUND_GROWTH**2 else tuning.ROUND_GROWTH)
 
     def _explain(self) -> None:
         if not self._is_convex:

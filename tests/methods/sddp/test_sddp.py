@@ -9,6 +9,9 @@ import pytest
 import sbound
 from sbound.core.workspace import Workspace
 from sbound.decomposition.sddp import tuning
+from sbound.decomposition.sddp.engine import SddpEngine
+from sbound.decomposition.sddp.halves import Halves
+from sbound.methods.sddp.time_limit import TimeLimit
 from sbound.solvers.interface import Solution, Status
 from sbound.solvers.parametric import Verdict
 from sbound.solvers.simplex import driver
@@ -25,14 +28,14 @@ def assert_encloses(result, optimum, gap, tolerance=1e-7):
     assert result.gap <= gap, result
 
 
-def assert_solves(seed, **options):
+def assert_solves(seed, gap=1e-7, **options):
     case = random_case(seed)
     method = sbound.Sddp(cut_groups=1 if case.risk or seed % 3 else 3, sample_seed=seed)
-    result = sbound.bound(case.problem(), method, gap=1e-7, workers=1, **options)
+    result = sbound.bound(case.problem(), method, gap=gap, workers=1, **options)
     if (optimum := case.optimum()) is None:
         assert result.status == "infeasible"
     else:
-        assert_encloses(result, optimum, 1e-6)
+        assert_encloses(result, optimum, 10 * gap)
 
 
 @pytest.mark.parametrize("seed", range(200, 224))
@@ -159,6 +162,44 @@ def test_dropping_cuts_loses_neither_side(monkeypatch):
     assert_encloses(sbound.bound(problem, "sddp", gap=1e-7, workers=1), optimum, 1e-6)
 
 
+@pytest.mark.parametrize("seed", range(250, 256))
+def test_passes_in_halves_meet_at_the_optimum(seed, monkeypatch):
+    """These trees are short and their paths few, so they would otherwise be neither halved nor sampled."""
+    monkeypatch.setattr(tuning, "LEAST_HALVED_STAGES", 0)
+    monkeypatch.setattr(SddpEngine, "_all_paths", lambda *_: [])
+    assert_solves(seed, gap=1e-4)
+
+
+def test_a_long_horizon_is_halved_and_holds_the_optimum(monkeypatch):
+    sample, middles = Halves.sample, []
+    monkeypatch.setattr(Halves, "sample", lambda *given: middles.append(given[2]) or sample(*given))
+    monkeypatch.setattr(SddpEngine, "_all_paths", lambda *_: [])
+    result = sbound.bound(sbound.Problem(store, markovian(14)), "sddp", gap=1e-6, workers=1)
+    assert_encloses(result, store_optimum(14, [1, 0]), 1e-6)
+    assert middles
+    assert all(4 <= middle <= 9 for middle in middles)
+
+
+@pytest.mark.parametrize("growth", [0.5, 2.0, 4.0])
+def test_the_clock_changes_a_result_only_under_the_status_of_the_time_limit(growth, monkeypatch):
+    """By this clock, the time left always allows the next round so much growth."""
+
+    def solve(**limit):
+        return sbound.bound(rainy(6), sbound.Sddp(passes=8, paths=2), gap=0.01, workers=1, **limit)
+
+    free = solve()
+    monkeypatch.setattr(TimeLimit, "_fitting_growth", lambda *_, **__: growth)
+    monkeypatch.setattr(TimeLimit, "_seconds_left", math.inf)
+    limited = solve(time_limit=1e6)
+    assert free.status == "gap_reached"
+    assert limited.lower <= free.upper + 1e-9
+    assert free.lower <= limited.upper + 1e-9 < math.inf
+    if growth < tuning.ROUND_GROWTH:
+        assert limited.status == "time_limit"
+    else:
+        assert (limited.status, limited.lower, limited.upper) == (free.status, free.lower, free.upper)
+
+
 @pytest.mark.parametrize(("money", "later"), [(1.0, 4), (1e-9, 4), (1e8, 3), (1e-9, 1)])
 def test_a_root_with_integers_keeps_them(money, later):
     def stage(m):
@@ -213,11 +254,11 @@ def test_the_result_is_the_same_on_workers_on_ranks_and_after_a_resume(tmp_path)
         "bound",
         ROOT / "examples" / "hydro_thermal" / "model.py",
         "--set",
-        "stages=5",
+        "stages=10",
         "--method",
         "sddp",
     ]
-    command += ["--passes", 2, "--paths", 200]
+    command += ["--passes", 3, "--paths", 60]
     results = [
         run_json(*command, "--workers", 2, "--run", tmp_path / "run.h5"),
         run_json(*command, launcher=mpiexec(3)),
