@@ -26,7 +26,8 @@ def has_numba() -> bool:
 
 def solve_compiled(programs: Programs) -> Solutions:
     """Solve the programs in their order, each from the basis of the one before."""
-    from sbound.solvers.simplex import kernel
+    from sbound.solvers.simplex import kernel, pivots
+    from sbound.solvers.simplex.slots import Slots
 
     pool, count = programs.pool, len(programs.owner)
     own_rows, own_columns = programs.row_lower.shape[1], programs.cost.shape[1]
@@ -44,7 +45,7 @@ def solve_compiled(programs: Programs) -> Solutions:
     position, row, column = np.argsort(by_row), row[by_row], column[by_row]
     by_column = np.argsort(column, kind="stable")
     own_entry, slot_entry = position[: len(programs.entry_row)], position[len(programs.entry_row) : -rows]
-    simplex = kernel.Simplex(
+    simplex = pivots.Simplex(
         np.searchsorted(row, np.arange(rows + 1)),
         column,
         np.where(column >= columns, -1.0, 0.0),
@@ -71,13 +72,13 @@ def solve_compiled(programs: Programs) -> Solutions:
 
     entries = pool.entries * (units.column[pool.places] if are_rows else 1 / units.row[pool.places])
     largest = power_of_two(np.abs(entries).max(axis=1, initial=0.0))
-    held = kernel.Slots(
+    held = Slots(
         are_rows,
         first_slot,
         pool.places.astype(np.int64),
         np.ascontiguousarray(entries.T / largest),
         pool.value / largest / (1.0 if are_rows else units.cost),
-        largest if pool.upper is None else np.minimum(pool.upper * largest, kernel.FAR),
+        largest if pool.upper is None else np.minimum(pool.upper * largest, pivots.FAR),
         slot_entry.reshape(slots, places),
         member=np.zeros(slots, np.int64),
         used=np.zeros(slots, np.int64),
