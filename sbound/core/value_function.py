@@ -8,9 +8,9 @@ that it hands on to its children. It obeys the Bellman recursion
 and is zero at a leaf. If a node's subproblem holds a function that is nowhere above `V_n` in its place, the
 subproblem is a relaxation, and its dual bound is valid. Any function, valid or not, can steer a policy.
 
-`sbound.value_functions` has three kinds: `CostToGo` (cuts), `Segments` (piecewise linear functions of one
-state) and `GridCostToGo` (tables). A new kind needs an entry in `sbound.storage.schema.FIELDS`, and one in
-`tests/value_functions/test_conformance.py`.
+`sbound.value_functions` has four kinds: `CostToGo` (cuts), `Segments` (piecewise linear functions of one
+state), `GridCostToGo` (tables) and `Hull` (convex hulls of upper values). A new kind needs an entry in
+`sbound.storage.schema.FIELDS`, and one in `tests/value_functions/test_conformance.py`.
 """
 
 import enum
@@ -47,7 +47,8 @@ class ValueFunction(Protocol):
         """The cost-to-go of each node, if it hands on its own row of `states`. Nodes may repeat.
 
         Minus infinity means that nothing is known. Infinity means that some child has no feasible plan, but
-        a finite value does not promise that every child has one.
+        a finite value does not promise that every child has one. For an upper bound it is the other way
+        round: infinity means that nothing is known, and `add_to` cuts such states off too.
         """
 
     def add_to(

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from sbound.arrays import Floats, Ints, sum_by_column
+from sbound.arrays import Bools, Floats, Ints, sum_by_column
 from sbound.solvers.multipliers import CANCELLED, NOISE
 from sbound.solvers.parametric import Programs, Solutions, Verdict
 
@@ -18,12 +18,22 @@ def usable_duals(programs: Programs, row_duals: Floats) -> Floats:
     )
 
 
+def pressed_limits(programs: Programs, duals: Floats) -> Floats:
+    """The limit that each usable multiplier presses on, or 0 if it is 0."""
+    return np.where(duals > 0, programs.row_lower, np.where(duals < 0, programs.row_upper, 0.0))
+
+
+def is_real_miss(programs: Programs, miss: Floats, duals: Floats, least: float, share: float) -> Bools:
+    """Whether each bound on an elastic program passes `least`, by more than `share` of its terms."""
+    is_real: Bools = miss > least + share * np.abs(duals * pressed_limits(programs, duals)).sum(axis=1)
+    return is_real
+
+
 def proved_bounds(programs: Programs, solved: Solutions) -> Floats:
     """A lower bound on each program's optimum, or minus infinity. The pool must be one of rows."""
     pool, sound = programs.pool, solved.verdict == Verdict.OPTIMAL
     duals = usable_duals(programs, np.where(sound[:, None], solved.row_duals, 0.0))
-    limits = np.where(duals > 0, programs.row_lower, np.where(duals < 0, programs.row_upper, 0.0))
-    bound: Floats = np.einsum("pr,pr->p", duals, limits)
+    bound: Floats = np.einsum("pr,pr->p", duals, pressed_limits(programs, duals))
     # From here on a program is a column of each array, so that a choice of its variables is a plain copy.
     lower, upper, cost = programs.lower.T, programs.upper.T, programs.cost.T
     endless = np.flatnonzero(np.isinf(lower).any(axis=1) | np.isinf(upper).any(axis=1))

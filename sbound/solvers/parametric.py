@@ -88,6 +88,21 @@ class Programs:
         column, entries = np.append(self.entry_column, column), _widened(self.entries, entries)
         return replace(self, entry_row=row[order], entry_column=column[order], entries=entries[:, order])
 
+    def within(self, size: float, columns: Ints | slice) -> "Programs":
+        """With `size` in place of the missing limits of some columns, and of the pool's."""
+        lower, upper, pool = self.lower.copy(), self.upper.copy(), self.pool
+        lower[:, columns] = np.where(np.isinf(lower[:, columns]), -size, lower[:, columns])
+        upper[:, columns] = np.where(np.isinf(upper[:, columns]), size, upper[:, columns])
+        if pool.upper is not None:
+            pool = replace(pool, upper=np.where(np.isinf(pool.upper), size, pool.upper))
+        return replace(self, lower=lower, upper=upper, pool=pool)
+
+    def largest_limit(self, columns: slice) -> float:
+        """The size of the largest finite limit of the rows and of some columns, or 0."""
+        limits = self.lower[:, columns], self.upper[:, columns], self.row_lower, self.row_upper
+        sizes = np.abs(np.concatenate(limits, axis=None))
+        return float(sizes[sizes < np.inf].max(initial=0.0))
+
     def elastic(self) -> "Programs":
         """The programs that minimise the total miss of the rows. The pool's rows must still be met."""
         rows, columns = self.row_lower.shape[1], self.cost.shape[1]

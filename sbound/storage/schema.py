@@ -113,7 +113,7 @@ FIELDS: dict[type, dict[str, Any]] = {
     },
     CutPool: {"node": Ints, "on_cost": Ints, "intercept": Floats, "slope": Floats},
     StoredCuts: {"groups": int, "floors": Floats, "cuts": CutPool},
-    Hull: {"node": Ints, "is_vertex": Bools, "point": Floats, "value": Floats},
+    Hull: {"node": Ints, "is_vertex": Bools, "point": Floats, "height": Floats, "is_proved": bool},
     Expansion: {"origin": Floats, "step": Floats, "digits": Ints},
     Segments: {"owner": Ints, "left": Floats, "right": Floats, "intercept": Floats, "slope": Floats},
     Stored: {"stage": int, "first": int, "futures": Renamed("costs_to_go", TabulatedCostToGo)},

@@ -1,6 +1,6 @@
 """What every kind of `ValueFunction` must do, against the extensive form of each node's subtree.
 
-Each kind is made by the algorithm that makes it in a run, for the nodes of stage 1 of a ragged tree.
+Each kind is for the nodes of stage 1 of a ragged tree. All but the hull are made as they are in a run.
 """
 
 import functools
@@ -25,6 +25,7 @@ from sbound.value_functions.cost_to_go import CostToGo
 from sbound.value_functions.cut_pool import CutPool
 from sbound.value_functions.expansion import Expansion
 from sbound.value_functions.grid_cost_to_go import GridCostToGo
+from sbound.value_functions.hull import Hull
 from sbound.value_functions.mesh import Axis, Mesh
 from sbound.value_functions.rounding import BOTTOMLESS
 from sbound.value_functions.segments import Segments
@@ -70,10 +71,11 @@ def least_cost(program):
 
 
 @functools.cache
-def true_cost_to_go(node, stock):
+def true_cost_to_go(node, stock, linear=False):
     children = np.arange(*np.ravel(TREE.children(1, np.array([node]))))
     levels = descend(TREE, Level(2, children, 0 * children, TREE.conditional(2, children)), 2)
-    return least_cost(assemble(PROBLEM, levels, np.array([[stock]])))
+    program = assemble(PROBLEM, levels, np.array([[stock]]))
+    return least_cost(program.relaxed() if linear else program)
 
 
 def cuts(folder):
@@ -95,11 +97,19 @@ def table(folder, relaxed=True):
     return GridCostToGo(recursion.costs_to_go(1, range(2)), 0, mesh, recursion.states.positions[2], relaxed)
 
 
+def hull(folder):
+    """A hull needs a convex cost-to-go, so it is of the linear relaxation. Its vertices have exact values."""
+    nodes, stocks = map(np.array, zip(*itertools.product(NODES, [0.0, 15, 25, 40, 50, 60]), strict=True))
+    heights = np.array([true_cost_to_go(*each, linear=True) for each in zip(nodes, stocks, strict=True)])
+    return Hull(nodes, np.ones(len(nodes), bool), stocks[:, None], heights, True)[heights < np.inf]
+
+
 KINDS = {
     "cuts": (cuts, Guarantee.LOWER_BOUND, 100),
     "segments": (segments, Guarantee.LOWER_BOUND, 1e-4),
     "relaxed table": (table, Guarantee.LOWER_BOUND, 40),
     "cautious table": (functools.partial(table, relaxed=False), Guarantee.GUESS, 40),
+    "hull": (hull, Guarantee.UPPER_BOUND, 5),
 }
 """How each kind is made, what it must claim, and how far it may be from the truth in the median."""
 
@@ -130,7 +140,7 @@ def charged(function, nodes, weights, low, high, **columns):
 def test_it_keeps_its_guarantee_and_is_near_the_truth(kind):
     function, guarantee, error = kind
     nodes, stocks = map(np.array, zip(*itertools.product([1, 0], STOCKS), strict=True))
-    truth = np.array(list(map(true_cost_to_go, nodes, stocks)))
+    truth = np.array(list(map(true_cost_to_go, nodes, stocks, itertools.repeat(isinstance(function, Hull)))))
     values, feasible = function.value(nodes, stocks[:, None]), np.isfinite(truth)
     assert function.guarantee is guarantee
     assert feasible.sum() == 8
@@ -218,6 +228,18 @@ def test_a_table_of_two_axes_in_another_order_than_the_state(relaxed):
         assert charged(function, node, np.ones(1), state, state, integer=[False, True]) == pytest.approx(
             expected
         )
+
+
+def test_a_hull_follows_its_rays_and_is_infinite_elsewhere():
+    """Node 3 has the triangle of (0, 0), (2, 0) and (0, 2), and a ray up the first axis."""
+    points, is_vertex = np.array([[0.0, 0], [2, 0], [0, 2], [1, 0]]), np.arange(4) < 3
+    function = Hull(np.full(4, 3), is_vertex, points, np.array([4.0, 2, 8, 0.5]))
+    states = np.array([[0.5, 0.5], [1, 0.5], [6, 0], [3, 2], [-1, 0], [0, 3], [1, 0.5]])
+    nodes, expected = np.array([3] * 6 + [2]), [4.5, 4, 4, 9.5, np.inf, np.inf, np.inf]
+    assert function.guarantee is Guarantee.GUESS
+    assert function.value(nodes, states) == pytest.approx(expected)
+    for node, state, value in zip(nodes[:, None], states[:, None], expected, strict=True):
+        assert charged(function, node, np.ones(1), state, state) == pytest.approx(value)
 
 
 def test_segments_of_a_stage_without_a_state():

@@ -28,5 +28,6 @@ is convex. Two approximations enclose it.
 | `policy.py`, `estimate.py` | the two stored policies, and the sampled cost of the cuts' |
 | `two_stage.py`, `trust_region.py` | the steps on two stages, and the box around their best trial state |
 | `master.py`, `recourse.py` | those steps' solves of the root, and of its children |
-| `tuning.py` | the tuning constants |
+| `descent.py` | the proof that a problem is unbounded |
+| `tuning.py`, `two_stage_tuning.py` | the tuning constants |
 """

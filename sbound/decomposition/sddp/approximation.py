@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -59,9 +60,8 @@ class InnerApproximation:
         visited = by_stage(engine.explore(math.ceil(tries * count / engine.path_length) + 1, sampling))
         for stage, visits in visited.items():
             if not len(self._vertices[stage]):
-                self._vertices[stage] += corners(problem, stage, visits.states) + engine.grids.get(
-                    stage, self._vertices[stage]
-                )
+                self._vertices[stage] += corners(problem, stage, visits.states, self._rays[stage])
+                self._vertices[stage] += engine.grids.get(stage, self._vertices[stage])
                 self._corners[stage] = len(self._vertices[stage])
         # An error falls as a power of the vertices, so each stage is best off with them in proportion to it.
         held = np.array([len(self._vertices[stage]) + 1.0 for stage in visited])
@@ -91,7 +91,7 @@ class InnerApproximation:
                 self._hulls = sweep.hulls
                 (root,) = self._tasks.map([DecideRoot(sweep.hulls[0])], DecidedRoot)
                 if root.cost < math.inf:
-                    rule = InnerPolicy(tuple(sweep.hulls))
+                    rule = InnerPolicy(tuple(replace(hull, is_proved=True) for hull in sweep.hulls))
                     self._unmended = sweep, most_successors
                     return ProvedGraphPolicy(root.cost, "the inner approximation", root.decisions, rule)
             self.obstacle = INFEASIBLE if settled or any(each.any() for each in sweep.lost) else UNSETTLED

@@ -10,6 +10,7 @@ import numpy as np
 
 from sbound.arrays import Floats, Ints
 from sbound.core.workspace import Workspace
+from sbound.decomposition.cutting_planes.loop import reach_after
 from sbound.decomposition.sddp import tuning
 from sbound.decomposition.sddp.futures import futures_of
 from sbound.decomposition.sddp.subproblems import Subproblems, nearby_order
@@ -45,6 +46,9 @@ def solve_inner(work: Workspace, nodes: Subproblems, hull: Hull, thorough: bool 
             .with_entries(pool.places[:-1], handed_on, -np.ones(len(centre)))
         )
         solved = batch.solve(work, programs)
+        if (solved.verdict == Verdict.UNBOUNDED).any():  # any checked decisions give an upper value
+            programs = batch.within_reach(programs, reach_after(0))
+            solved = batch.solve(work, programs)
         found.iterations += solved.iterations
         good = np.flatnonzero((solved.verdict == Verdict.OPTIMAL) & (not batch.has_integers))
         part = batch if len(good) == len(batch) else batch[good]
@@ -76,7 +80,7 @@ def hull_values(work: Workspace, hull: Hull, futures: Ints, states: Floats) -> F
         limits = np.column_stack([states[order] - centre, np.ones(len(order))])
         solved = work.solve_batch(Programs(none, none, *[nothing] * 4, limits, limits, futures[order], pool))  # type: ignore[arg-type, call-arg]
         inside = solved.verdict == Verdict.OPTIMAL
-        values[order[inside]] = (solved.weights * hull.value[solved.members]).sum(axis=1)[inside]
+        values[order[inside]] = (solved.weights * hull.height[solved.members]).sum(axis=1)[inside]
     return values
 
 
@@ -89,10 +93,10 @@ def _as_columns(hull: Hull, first_row: int) -> tuple[Pool, Floats]:
     vertices = hull[hull.is_vertex]
     centre = vertices.point.mean(axis=0) if len(vertices) else np.zeros(hull.point.shape[1])
     least = np.full(hull.node.max(initial=0) + 1, np.inf)
-    np.minimum.at(least, vertices.node, vertices.value)
+    np.minimum.at(least, vertices.node, vertices.height)
     entries = np.column_stack([hull.point - centre * hull.is_vertex[:, None], hull.is_vertex])
     entries[:, :-1][np.abs(entries[:, :-1]) <= 1e-14 * np.abs(centre) * hull.is_vertex[:, None]] = 0.0
-    value = hull.value - np.where(hull.is_vertex, least[hull.node], 0.0)
+    value = hull.height - np.where(hull.is_vertex, least[hull.node], 0.0)
     places = first_row + np.arange(entries.shape[1])
     return Pool(places, entries, value, hull.node, np.where(hull.is_vertex, 2.0, np.inf)), centre
 
@@ -117,7 +121,7 @@ def _judge(
         weights = np.where(is_vertex, weights / np.where(total > 0, total, 1.0), weights)
         states = np.einsum("pm,pms->ps", weights, hull.point[members])
         cost_to_go = np.where(
-            (total[:, 0] > 0) | nodes.recession, (weights * hull.value[members]).sum(axis=1), np.inf
+            (total[:, 0] > 0) | nodes.recession, (weights * hull.height[members]).sum(axis=1), np.inf
         )
     if nodes.has_integers:  # these must stay exact
         whole = nodes.problem.templates[nodes.stage].integer[handed_on]

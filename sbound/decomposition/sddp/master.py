@@ -11,7 +11,7 @@ import numpy as np
 from sbound.arrays import Bools, Floats, Ints
 from sbound.core.cost_model import seconds_spent
 from sbound.core.workspace import Workspace
-from sbound.decomposition.sddp import tuning
+from sbound.decomposition.sddp import tuning, two_stage_tuning
 from sbound.model.problem import Problem
 from sbound.runtime.parcels import Parcel
 from sbound.solvers.interface import Effort, Status
@@ -109,7 +109,11 @@ class FindStart:
     def run(self, work: Workspace) -> FoundStart:
         problem, ends = work.problem, np.cumsum(work.tree.conditional(1, np.arange(work.tree.widths[1])))
         count = int(
-            np.clip(tuning.START_ITEMS // (1 + size_of(problem, [1], 1).items), 1, tuning.START_NODES)
+            np.clip(
+                two_stage_tuning.START_ITEMS // (1 + size_of(problem, [1], 1).items),
+                1,
+                two_stage_tuning.START_NODES,
+            )
         )
         chosen = np.searchsorted(ends, ends[-1] * (np.arange(count) + 0.5) / count)
         nodes, times = np.unique(chosen, return_counts=True)

@@ -14,7 +14,7 @@ from sbound.core.workspace import Workspace
 from sbound.decomposition.sddp import tuning
 from sbound.decomposition.sddp.cut_selection import Cuts
 from sbound.decomposition.sddp.subproblems import Subproblems
-from sbound.solvers.batch_bounds import proved_bounds, usable_duals
+from sbound.solvers.batch_bounds import is_real_miss, proved_bounds, usable_duals
 from sbound.solvers.interface import Status
 from sbound.solvers.parametric import Pool, Programs, Verdict
 
@@ -41,7 +41,7 @@ class OuterValues:
 
 
 def solve_outer(work: Workspace, nodes: Subproblems, cuts: Cuts, reach: float | None = None) -> OuterValues:
-    """With a `reach`, an unbounded node still gets decisions: the best with no state beyond that size."""
+    """With a `reach`, an unbounded node still gets decisions: the best of those within it."""
     template, count = work.problem.templates[nodes.stage], len(nodes)
     found = OuterValues(
         np.full(count, -np.inf),
@@ -88,9 +88,8 @@ class _Batch:
             if found.failure:  # each would save a file
                 return
             # One confirmed case is enough: a node that is wrongly left without a value only costs a cut.
-            if (unbounded and solved.verdict[row] == Verdict.UNBOUNDED) or self._retry(
-                row
-            ) is Status.UNBOUNDED:
+            is_another = bool(unbounded) and solved.verdict[row] == Verdict.UNBOUNDED
+            if is_another or self._retry(row) is Status.UNBOUNDED:
                 unbounded.append(row)
         if unbounded and self.reach is not None:
             self._decide_within(np.array(unbounded), self.reach)
@@ -143,23 +142,13 @@ class _Batch:
             duals = usable_duals(programs, solution.row_duals[None, : programs.row_lower.shape[1]])
         else:
             return
-        limits = np.where(duals > 0, programs.row_lower, np.where(duals < 0, programs.row_upper, 0.0))
-        real = miss > tuning.ROUNDED_MISS * np.abs(duals * limits).sum(axis=1) + tuning.LEAST_MISS * (
-            not is_confirmed
-        )
+        least = 0.0 if is_confirmed else tuning.LEAST_MISS
+        real = is_real_miss(programs, miss, duals, least, tuning.ROUNDED_MISS)
         self.found.miss[self.rows[which[real]]] = miss[real]
         self.found.slope[self.rows[which[real]]] = nodes.slopes(duals, with_cost=False)[real]
 
     def _decide_within(self, which: Ints, reach: float) -> None:
-        nodes, programs = self.nodes[which], self.programs[which]
-        lower, upper, columns = programs.lower.copy(), programs.upper.copy(), nodes.handed_on
-        limits = np.abs(
-            np.concatenate([lower, upper, nodes.numbers.row_lower, nodes.numbers.row_upper], axis=None)
-        )
-        size = max(reach * limits[limits < np.inf].max(initial=1.0), np.abs(nodes.states).max(initial=0.0))
-        lower[:, columns] = np.where(np.isinf(lower[:, columns]), -size, lower[:, columns])
-        upper[:, columns] = np.where(np.isinf(upper[:, columns]), size, upper[:, columns])
-        programs = replace(programs, lower=lower, upper=upper)
-        solved = nodes.solve(self.work, programs)
+        nodes = self.nodes[which]
+        solved = nodes.solve(self.work, nodes.within_reach(self.programs[which], reach))
         good = solved.verdict == Verdict.OPTIMAL
         self._decide(which[good], solved.point[good])

@@ -65,19 +65,27 @@ class Points:
         return Hull(future, np.full(len(future), are_vertices), self.states[position], np.zeros(len(future)))
 
 
-def corners(problem: Problem, stage: int, visited: Floats) -> Points:
+def corners(problem: Problem, stage: int, visited: Floats, rays: Hull) -> Points:
     """The corners of a box that holds every state, or its lowest and highest alone if they are many.
 
     With complete recourse they make the hull finite everywhere. A side with no limit is left out, and an axis
-    with none takes the first `visited` state's value.
+    with none takes the first `visited` state's value. If they are more than a few, so is a side that one of
+    the `rays` covers and that the model does not declare: such a limit is worked out, and lies far away.
     """
+    futures, (low, high) = futures_of(problem)[stage], _box(problem, stage)
+    if 2 ** int(np.isfinite(high - low).sum()) > tuning.FEW_CORNERS:
+        least, most = declared_box(problem, futures.after or 0)
+        count = (futures.discount > 0).sum()
+        falls, rises = ((sign * rays.point > 0).sum(axis=0) >= count for sign in (-1, 1))
+        low = np.where(falls & np.isinf(least), -np.inf, low)
+        high = np.where(rises & np.isinf(most), np.inf, high)
     ends = [
         sorted({end for end in pair if math.isfinite(end)}) or [own]
-        for *pair, own in zip(*(each.tolist() for each in (*_box(problem, stage), visited[0])), strict=True)
+        for *pair, own in zip(*(each.tolist() for each in (low, high, visited[0])), strict=True)
     ]
     few = math.prod(map(len, ends)) <= tuning.MOST_CORNERS
     points = list(itertools.product(*ends)) if few else [[each[side] for each in ends] for side in (0, -1)]
-    return Points.for_all(futures_of(problem)[stage], np.array(points).reshape(len(points), len(ends)))
+    return Points.for_all(futures, np.array(points).reshape(len(points), len(ends)))
 
 
 def grid(problem: Problem, stage: int, visited: Floats) -> Points:
@@ -122,8 +130,5 @@ def around(problem: Problem, stage: int, visited: Points, number: int) -> Points
 
 def _box(problem: Problem, stage: int) -> tuple[Floats, Floats]:
     """Limits on the states that a stage hands on."""
-    futures = futures_of(problem)
-    if futures[-1].after is not None:
-        return declared_box(problem, futures[stage].after or 0)
     low, high = stage_box(problem, stage)
     return low[0], high[0]

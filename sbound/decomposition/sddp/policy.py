@@ -57,7 +57,7 @@ class InnerPolicy(GraphPolicy):
         lacking = sum(excess)
         if loop is not None:
             discount = math.prod(own.discount.max() for own in tasks.futures[loop:])
-            is_bounded = all((hull.value[~hull.is_vertex] >= 0).all() for hull in self.hulls[loop:])
+            is_bounded = all((hull.height[~hull.is_vertex] >= 0).all() for hull in self.hulls[loop:])
             lacking += (
                 sum(excess[loop:]) * discount / (1 - discount) if is_bounded and discount < 1 else math.inf
             )
@@ -78,9 +78,9 @@ class InnerPolicy(GraphPolicy):
         keys = np.vstack([np.column_stack([each.node, each.point]) for each in (found, stored)])
         _, same = np.unique(keys + 0.0, axis=0, return_inverse=True)
         values = np.full(len(keys), np.inf)
-        values[same.ravel()[: len(found)]] = found.value
-        excess = values[same.ravel()[len(found) :]] - stored.value
-        rounding = 0.0 if are_vertices else tuning.LEAST_RISE * np.abs(stored.value).max()
+        values[same.ravel()[: len(found)]] = found.height
+        excess = values[same.ravel()[len(found) :]] - stored.height
+        rounding = 0.0 if are_vertices else tuning.LEAST_RISE * np.abs(stored.height).max()
         return max(float(excess.max()) - rounding, 0.0)
 
 

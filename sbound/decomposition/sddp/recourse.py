@@ -12,7 +12,7 @@ import numpy as np
 from sbound.arrays import Floats, Ints
 from sbound.core.cost_model import warm_seconds
 from sbound.core.workspace import Workspace
-from sbound.decomposition.sddp import tuning
+from sbound.decomposition.sddp import tuning, two_stage_tuning
 from sbound.decomposition.sddp.backward import first_of_groups
 from sbound.decomposition.sddp.cut_selection import Cuts
 from sbound.decomposition.sddp.futures import futures_of
@@ -34,7 +34,7 @@ def child_weights(problem: Problem) -> Floats:
 def recourse_seconds(problem: Problem, solves: int, iterations: int) -> float:
     """The nominal seconds of one batch of solves at the last stage."""
     each = warm_seconds(problem.templates[-1], 0, iterations / max(solves, 1), states=0)
-    return tuning.BATCH_SECONDS + solves * (each + tuning.CHECK_SECONDS)
+    return tuning.BATCH_SECONDS + solves * (each + two_stage_tuning.CHECK_SECONDS)
 
 
 def solve_last_stage(work: Workspace, nodes: Subproblems) -> tuple[OuterValues, Floats]:
@@ -101,7 +101,7 @@ def recourse_tasks(problem: Problem, state: Floats, groups: int, iterations: int
     children = len(child_weights(problem))
     seconds = recourse_seconds(problem, children, iterations)
     count = max(
-        math.sqrt(seconds / (tuning.TASK_OVERHEADS * tuning.RECOURSE_OVERHEAD)),
+        math.sqrt(seconds / (tuning.TASK_OVERHEADS * two_stage_tuning.RECOURSE_OVERHEAD)),
         seconds / tuning.LONGEST_TASK,
         children / tuning.MOST_TASK_SOLVES,
         1.0,

@@ -116,6 +116,13 @@ class Subproblems:
         slopes = -sum_by_column(terms, template.entry_column[read] - template.width, template.incoming)
         return slopes + numbers.cost[:, template.width :] if with_cost else slopes
 
+    def within_reach(self, programs: Programs, reach: float) -> Programs:
+        """With each missing limit of the stage's variables at `reach` times the largest that there is."""
+        own = slice(self.problem.templates[self.stage].width)
+        limits = np.abs(np.concatenate(self.numbers[3:], axis=None))
+        size = max(reach * limits[limits < np.inf].max(initial=1.0), np.abs(self.states).max(initial=0.0))
+        return programs.within(max(size, 2 * programs.largest_limit(own)), own)
+
     def solve(self, work: Workspace, programs: Programs) -> Solutions:
         """Solve in the given order, each from the last one's basis. Nothing in the answer is checked."""
         return work.solve_batch(programs, self._unit(programs.cost.shape[1]))

@@ -74,11 +74,11 @@ def value_points(tasks: Tasks, stage: int, points: Points, later: Hull, are_vert
         return hull
     position = np.concatenate([rows[result.position] for rows, result in zip(parts, results, strict=True)])
     order = np.lexsort([position, np.concatenate([result.future for result in results])])
-    return replace(hull, value=np.concatenate([result.value for result in results])[order])
+    return replace(hull, height=np.concatenate([result.value for result in results])[order])
 
 
 def finite(hull: Hull) -> Hull:
-    return hull[np.isfinite(hull.value)]
+    return hull[np.isfinite(hull.height)]
 
 
 def prove_rays(tasks: Tasks) -> list[Hull]:
@@ -89,7 +89,7 @@ def prove_rays(tasks: Tasks) -> list[Hull]:
 
     def valued(stage: int) -> Hull:
         hull = value_points(tasks, stage, axes[stage], rays[futures[stage].after or 0], are_vertices=False)
-        return hull if loop is None else replace(hull, value=np.maximum(hull.value, 0.0))
+        return hull if loop is None else replace(hull, height=np.maximum(hull.height, 0.0))
 
     if loop is not None:
         guess = axes[loop].as_hull(futures[loop], are_vertices=False)
@@ -97,12 +97,12 @@ def prove_rays(tasks: Tasks) -> list[Hull]:
             rays[loop] = finite(guess)
             for stage in range(len(futures) - 1, loop, -1):
                 rays[stage] = finite(valued(stage))
-            needed = valued(loop).value
-            if (needed <= guess.value).all():
+            needed = valued(loop).height
+            if (needed <= guess.height).all():
                 break
             # A guess that a lap raises is doubled. One that goes on rising is given up.
             more = 2 * needed if lap < tuning.RAY_LAPS else np.inf
-            guess = replace(guess, value=np.where(needed > guess.value, more, guess.value))
+            guess = replace(guess, height=np.where(needed > guess.height, more, guess.height))
     for stage in range((len(futures) if loop is None else loop) - 1, -1, -1):
         rays[stage] = finite(valued(stage))
     return rays
@@ -134,7 +134,7 @@ class Sweep:
         own, rows = self._futures[stage], np.flatnonzero(~self.lost[stage])[:most]
         points = self._vertices[stage][rows]
         hull = value_points(self._tasks, stage, points, self.hulls[own.after or 0])
-        self.lost[stage][rows[points.by_future(own)[1][np.isinf(hull.value)]]] = True
+        self.lost[stage][rows[points.by_future(own)[1][np.isinf(hull.height)]]] = True
         return hull
 
     def _keep(self, stage: int, vertices: Hull) -> None:
@@ -147,19 +147,19 @@ class Sweep:
         guess = self._vertices[loop].as_hull(self._futures[loop])
         floor = cuts.value(guess.node, guess.point)
         floor = np.where(np.isfinite(floor), floor, 0.0)
-        guess = replace(guess, value=floor)
+        guess = replace(guess, height=floor)
         for lap in range(2 * tuning.MOST_LAPS):
             self._keep(loop, guess)
             for stage in cycle:
                 self._keep(stage, after := self._valued(stage))
-            rise, guess, floor = after.value - guess.value, finite(after), floor[np.isfinite(after.value)]
+            rise, guess, floor = after.height - guess.height, finite(after), floor[np.isfinite(after.height)]
             if not len(guess):
                 return False
             if len(guess) == len(after):
                 error = np.ptp(rise) * discount / (1 - discount)
-                gap = (guess.value - floor).mean() + rise.max() * discount / (1 - discount)
+                gap = (guess.height - floor).mean() + rise.max() * discount / (1 - discount)
                 gap = min(gap, self._tasks.run.record.upper - self._tasks.run.record.lower)
-                enough = max(tuning.LAP_ERROR * gap, tuning.LEAST_RISE * np.abs(guess.value).max())
+                enough = max(tuning.LAP_ERROR * gap, tuning.LEAST_RISE * np.abs(guess.height).max())
                 if error <= enough or lap >= tuning.MOST_LAPS:
                     self._shift(cycle, float(rise.max()))
                     return True
@@ -174,7 +174,7 @@ class Sweep:
         for stage, factor in zip(cycle, factors, strict=True):
             hull = self.hulls[stage]
             self.hulls[stage] = replace(
-                hull, value=hull.value + hull.is_vertex * factor * rise / (1 - factors[-1])
+                hull, height=hull.height + hull.is_vertex * factor * rise / (1 - factors[-1])
             )
 
 

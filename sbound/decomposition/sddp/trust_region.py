@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from sbound.arrays import Floats
-from sbound.decomposition.sddp import tuning
+from sbound.decomposition.sddp import two_stage_tuning
 
 
 class TrustRegion:
@@ -18,8 +18,8 @@ class TrustRegion:
         self.centre = centre
         self.cost = math.inf
         """At the centre."""
-        self._radius = tuning.FIRST_RADIUS * (float(np.abs(centre).max(initial=0.0)) or 1.0)
-        self._largest = tuning.MOST_WIDENING * max(self._radius, 1.0)
+        self._radius = two_stage_tuning.FIRST_RADIUS * (float(np.abs(centre).max(initial=0.0)) or 1.0)
+        self._largest = two_stage_tuning.MOST_WIDENING * max(self._radius, 1.0)
         self._misled = 0
 
     @property
@@ -45,6 +45,8 @@ class TrustRegion:
             return True
         if cost < math.inf and promised > 0:  # an infeasible state leaves a cut that bars it anyway
             excess, self._misled = (cost - self.cost) / promised, self._misled + 1
-            if excess > tuning.MISLEADING or (excess > 1 and self._misled >= tuning.PATIENCE):
-                self._radius, self._misled = self._radius / min(excess, tuning.MOST_SHRINKING), 0
+            if excess > two_stage_tuning.MISLEADING or (
+                excess > 1 and self._misled >= two_stage_tuning.PATIENCE
+            ):
+                self._radius, self._misled = self._radius / min(excess, two_stage_tuning.MOST_SHRINKING), 0
         return False

@@ -1,4 +1,4 @@
-"""The tuning constants of SDDP. None of them bears on the validity of a bound, but for `ROUNDED_MISS`.
+"""The tuning constants of SDDP. Only `ROUNDED_MISS` and `LEAST_DESCENT` bear on the validity of a result.
 
 Nominal seconds are those of `core/cost_model.py`.
 """
@@ -14,6 +14,9 @@ ROOT_GAP, ROOT_NODES = 1e-7, 10_000
 ROUNDED_MISS, LEAST_MISS = 1e-11, 1e-7
 """A miss of the rows is rounding if it is this share of its terms. One below the second is left to the
 solver."""
+LEAST_DESCENT = 1e-6
+"""A direction proves a problem unbounded if a step of 1 gains this share of the largest cost. Less may be
+rounding."""
 RETRIES = 20
 """The most cold solves in a batch of the inner approximation. Any further doubtful nodes lose their
 vertex."""
@@ -59,8 +62,9 @@ its solves if that is more, plus the third. Patience costs a longer scan, and ha
 
 # The inner approximation (approximation.py, vertices.py, sweep.py)
 
-MOST_CORNERS = 256
-"""Corners cost a valuation each, and their number doubles with each state."""
+FEW_CORNERS, MOST_CORNERS = 16, 256
+"""Corners cost a valuation each, and their number doubles with each state. Beyond the first number, rays
+replace some."""
 CANDIDATE_SHARE, CANDIDATES = 0.1, (4, 16)
 """Candidates for each new vertex: this share of its children, within these limits. A candidate costs about
 two solves and a vertex one for each child, so the choice takes a small part of a round."""
@@ -76,30 +80,6 @@ RAY_LAPS = 40
 """A ray's value on a cycle may be doubled in so many laps before the ray is given up."""
 LAP_ERROR, MOST_LAPS = 0.2, 100
 """Laps end once further ones could close at most this share of the gap, or after so many."""
-
-# Two stages (two_stage.py, trust_region.py, master.py, recourse.py)
-
-MASTER_SHARE, GROUPS_PER_STATE = 4.0, 16
-"""By default the groups are the root of: the first, times the children's items, over the states. They are at
-most the second for each state."""
-START_ITEMS, START_NODES = 30_000, 32
-"""Limits on the small extensive form that gives the first trial state. A larger one saves a few passes."""
-FIRST_RADIUS, MOST_WIDENING = 0.1, 2.0**30
-"""The region starts at this share of the largest state, and is given up once it has grown so many times."""
-MISLEADING, PATIENCE, MOST_SHRINKING = 3.0, 3, 4.0
-"""The region shrinks if a trial loses the first times the gain that the cuts promised, or just that gain once
-the second number of trials have failed. The third limits each shrinking."""
-LEAST_PROMISE = 0.25
-"""A trial must promise this share of the gap that is sought. Smaller gains would not raise the bound."""
-RELAXED_GAP = 1e-3
-"""A root's integers are restored once its relaxation is solved to this gap."""
-RECOURSE_OVERHEAD, CHECK_SECONDS = 5e-3, 1e-6
-"""The nominal seconds to start a task of children, whose first solve is cold; and to order and check one."""
-VERY_MANY_CHILDREN = 100_000
-"""With more, `auto` tries a partition of the outcomes first. So many are mostly a product of a few axes."""
-TWO_STAGE_SECONDS = 200.0
-"""With no gap or time limit, passes end after `DEFAULT_SECONDS` if they are within `DEFAULT_GAP`, and
-otherwise after so many. There are few of them, and the last gain most."""
 
 # Rounds (methods/sddp)
 

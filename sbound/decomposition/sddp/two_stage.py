@@ -18,7 +18,7 @@ from sbound.arrays import Floats
 from sbound.core.run import NoOptimum
 from sbound.core.workspace import Task
 from sbound.decomposition.cutting_planes.engine import Execute, Stuck
-from sbound.decomposition.sddp import tuning
+from sbound.decomposition.sddp import tuning, two_stage_tuning
 from sbound.decomposition.sddp.backward import distinct, first_of_groups
 from sbound.decomposition.sddp.inner import checked_costs
 from sbound.decomposition.sddp.master import FindStart, FoundStart, SolvedMaster, SolveMaster
@@ -51,8 +51,8 @@ def default_groups(problem: Problem) -> int:
     states need few passes anyway.
     """
     children, states = len(child_weights(problem)), max(problem.templates[1].incoming, 1)
-    balanced = math.sqrt(tuning.MASTER_SHARE * children * size_of(problem, [1], 1).items / states)
-    return max(1, min(round(balanced), tuning.GROUPS_PER_STATE * states))
+    balanced = math.sqrt(two_stage_tuning.MASTER_SHARE * children * size_of(problem, [1], 1).items / states)
+    return max(1, min(round(balanced), two_stage_tuning.GROUPS_PER_STATE * states))
 
 
 class TwoStageEngine:
@@ -104,16 +104,16 @@ class TwoStageEngine:
         if not self._master.batches:
             return self.bound
         self._solve_masters()
-        is_close = self._region.cost - self.bound <= max(tolerance, tuning.RELAXED_GAP * self.size)
+        is_close = self._region.cost - self.bound <= max(tolerance, two_stage_tuning.RELAXED_GAP * self.size)
         if self._is_relaxation and (is_close or not self._has_learnt):
             self._restore_integers(
-                max(tuning.LEAST_PROMISE * tolerance / (self.size or 1.0), tuning.ROOT_GAP)
+                max(two_stage_tuning.LEAST_PROMISE * tolerance / (self.size or 1.0), tuning.ROOT_GAP)
             )
         return self.bound
 
     def forward_pass(self, tolerance: float) -> Sequence[Floats]:
         """The trial decisions. The region widens until it holds some that promise a gain."""
-        region, least_gain = self._region, tuning.LEAST_PROMISE * tolerance
+        region, least_gain = self._region, two_stage_tuning.LEAST_PROMISE * tolerance
         while self._trial.decisions is None or self._trial.cost >= region.cost - least_gain:
             if region.is_vast or math.inf > self._free.cost >= region.cost - least_gain:
                 raise Stuck

@@ -77,13 +77,13 @@ class ChooseVertices:
         causes.
         """
         rays, upper = self.valued[~self.valued.is_vertex], self.valued[self.valued.is_vertex]
-        lower = self._with_lower_values(upper).value
-        gaps = np.maximum(upper.value - lower, 0.0)
+        lower = self._with_lower_values(upper).height
+        gaps = np.maximum(upper.height - lower, 0.0)
         usual = tuning.USUAL_GAP * np.median(gaps) if len(gaps) > tuning.MOST_CORNERS else 0.0
         known = Points(futures.family[upper.node], upper.point).distinct()
         unvalued = self._with_lower_values((known + self.vertices)[len(known) :].as_hull(futures))
-        return Hull.join([rays, replace(upper, value=np.maximum(lower, upper.value - usual)), unvalued])
+        return Hull.join([rays, replace(upper, height=np.maximum(lower, upper.height - usual)), unvalued])
 
     def _with_lower_values(self, hull: Hull) -> Hull:
         values = self.cuts.value(hull.node, hull.point)
-        return replace(hull, value=np.where(np.isfinite(values), values, 0.0))
+        return replace(hull, height=np.where(np.isfinite(values), values, 0.0))

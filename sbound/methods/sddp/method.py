@@ -7,7 +7,7 @@ from sbound.core.method import FAVOURITE, Method, Rank, Structure, Suitability, 
 from sbound.core.options import require_whole
 from sbound.core.run import Run
 from sbound.decomposition.dynamic_programming.rounds import DynamicProgramming, is_promising
-from sbound.decomposition.sddp import tuning
+from sbound.decomposition.sddp import tuning, two_stage_tuning
 from sbound.decomposition.sddp.integer_rounds import IntegerRounds
 from sbound.decomposition.sddp.two_stage import has_linear_recourse
 from sbound.errors import InputError
@@ -78,7 +78,7 @@ class Sddp(Method):
 
     def suitability(self, traits: Traits) -> Suitability | None:
         problem = traits.problem
-        if has_linear_recourse(problem) and problem.tree.scenarios > tuning.VERY_MANY_CHILDREN:
+        if has_linear_recourse(problem) and problem.tree.scenarios > two_stage_tuning.VERY_MANY_CHILDREN:
             return Suitability(Rank.LIKELY_OPTIMUM, 1.0)
         is_convex = traits.structure is Structure.LINEAR or has_linear_recourse(problem)
         if is_convex or (_has_later_integers(problem) and is_promising(problem, _is_long(problem))):

@@ -1,19 +1,25 @@
 """The rounds of `sddp`. Each makes passes and values an inner approximation, and the next is larger."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 
 from sbound.core.record import CLOSED_GAP, Side, relative_gap
-from sbound.core.run import GapReached, Run
+from sbound.core.run import GapReached, NoOptimum, Run
 from sbound.decomposition.cutting_planes.loop import CuttingPlaneLoop
 from sbound.decomposition.sddp import tuning
 from sbound.decomposition.sddp.approximation import InnerApproximation
+from sbound.decomposition.sddp.descent import find_descent
 from sbound.decomposition.sddp.engine import SddpEngine
 from sbound.decomposition.sddp.estimate import estimate_cost
 from sbound.decomposition.sddp.start import warm_up
 from sbound.decomposition.sddp.tasks import Tasks
 from sbound.methods.sddp.time_limit import TimeLimit
 from sbound.runtime.worker import Stopped
+
+NO_FLOOR = (
+    "on a cycle the cuts start from each stage's best objective, and one has none while its incoming state "
+    "is free within its limits. Give the states finite limits"
+)
 
 
 class Rounds:
@@ -67,6 +73,7 @@ class Rounds:
                 for step in (self._estimate, partial(self._certify, paths))[:: 1 if self._inner else -1]:
                     step()
                 self._balance()
+            self._explain_no_bound()
             is_idle = before == (run.record.lower, run.record.upper) or (
                 gain == 0 and run.record.gap == math.inf
             )
@@ -153,6 +160,27 @@ class Rounds:
         if run.record.gap <= tuning.DEFAULT_GAP and seconds > tuning.QUICK_SECONDS:
             return True
         return seconds + tuning.ROUND_GROWTH * last > tuning.DEFAULT_SECONDS
+
+    def _explain_no_bound(self) -> None:
+        """If the cuts give no bound yet, see whether they never can. With a policy, that is a verdict."""
+        record = self._run.record
+        if record.lower > -math.inf or not self._is_convex:
+            return
+        if self._descent is None and self._tasks.futures[-1].after is not None:
+            record.reasons[Side.RELAXED] = NO_FLOOR
+        elif self._descent is not None and record.policy is not None:
+            raise NoOptimum("unbounded", f"{self._descent}; is a bound or a row missing?")
+        elif self._descent is not None:
+            record.reasons[Side.RELAXED] = f"{self._descent}, so the problem is unbounded or infeasible"
+
+    @cached_property
+    def _descent(self) -> str | None:
+        """Where the objective can improve without limit, in words."""
+        if (stage := find_descent(self._tasks)) is None:
+            return None
+        return (
+            f"the objective can improve without limit at stage {self._run.problem.tree.stated_stage(stage)}"
+        )
 
     def _explain(self) -> None:
         if not self._is_convex:

@@ -6,7 +6,7 @@ from sbound.core.record import CLOSED_GAP
 from sbound.core.run import Run
 from sbound.decomposition.cutting_planes.engine import Stuck, on_workers
 from sbound.decomposition.cutting_planes.loop import CuttingPlaneLoop
-from sbound.decomposition.sddp import tuning
+from sbound.decomposition.sddp import tuning, two_stage_tuning
 from sbound.decomposition.sddp.policy import InnerPolicy
 from sbound.decomposition.sddp.sweep import DecidedRoot, DecideRoot
 from sbound.decomposition.sddp.two_stage import TwoStageEngine
@@ -45,7 +45,7 @@ class _Passes:
             return True
         is_close = run.record.gap <= tuning.DEFAULT_GAP
         return not run.open_ended and seconds > (
-            tuning.DEFAULT_SECONDS if is_close else tuning.TWO_STAGE_SECONDS
+            tuning.DEFAULT_SECONDS if is_close else two_stage_tuning.TWO_STAGE_SECONDS
         )
 
     def _after_cuts(self, _: CuttingPlaneLoop[float]) -> bool:

@@ -100,6 +100,33 @@ def test_a_reward_that_only_rows_limit_has_a_floor_on_a_cycle():
     assert_encloses(sbound.bound(sbound.Problem(stage, tree), "sddp", gap=1e-5, workers=1), 20, 1e-5)
 
 
+def speculation(sale, chances=(0.5, 0.5), gift=0.0, need=0.0):
+    """Stock costs 1 and sells a stage later, with no limit. Stage 2 may also take any amount of a `gift`."""
+
+    def stage(m):
+        stock, take = m.state("stock"), m.variable("take")
+        m.add(m.variable("make", upper=1) >= need * m.last)
+        m.maximize(m.data.sale * stock.before - stock.after + m.data.gift * (m.stage == 2) * take)
+
+    outcomes = {"sale": sale, "gift": [0.0, gift]}
+    tree = sbound.IndependentTree([outcomes] * 3, [chances] * 3, root={"sale": 0, "gift": 0})
+    return sbound.bound(sbound.Problem(stage, tree), "sddp", workers=1)
+
+
+def test_an_unbounded_problem_is_proved_so():
+    assert speculation([0.5, 1.6]).status == "unbounded"
+    result = speculation([0.5, 1.2], gift=1.0)
+    assert result.status == "unbounded"
+    assert "without limit at stage" in result.notes[0]
+
+
+def test_a_gain_that_only_some_outcomes_have_or_that_cannot_be_had_is_no_proof():
+    for result in (speculation([0.5, 1.5]), speculation([0.5, 1.2], chances=(1.0, 0.0), gift=1.0)):
+        assert result.status != "unbounded"
+        assert result.lower <= 1e-9
+    assert speculation([0.5, 1.6], need=2.0).status == "infeasible"
+
+
 def reservoir(m):
     water, burn = m.state("water", 2, initial=4, upper=9), m.variable("burn", 2, upper=[1.5, math.inf])
     release = m.variable("release", 2, upper=2.5)
@@ -131,7 +158,7 @@ def test_stored_values_that_are_too_low_are_not_verified(tmp_path):
     problem, run = rainy(4), tmp_path / "run.h5"
     sbound.bound(problem, "sddp", run=run, workers=1)
     snapshot = read_snapshot(run)
-    values = snapshot.arrays["policy/rule/hulls/items/value/values"]
+    values = snapshot.arrays["policy/rule/hulls/items/height/values"]
     values[np.flatnonzero(values > 1)[-1]] -= 0.5
     write_snapshot(run, snapshot)
     assert sbound.verify(run, problem, workers=1).status == "mismatch"

@@ -13,7 +13,7 @@ from sbound.arrays import Bools, Floats, Ints, sum_by_column
 from sbound.core.workspace import Workspace
 from sbound.decomposition.cutting_planes.linear import tuning
 from sbound.decomposition.cutting_planes.linear.subproblems import LayerPrograms
-from sbound.solvers.batch_bounds import proved_bounds, usable_duals
+from sbound.solvers.batch_bounds import is_real_miss, proved_bounds, usable_duals
 from sbound.solvers.interface import Effort, Solution, Status
 from sbound.solvers.parametric import Programs, Solutions, Verdict
 from sbound.subproblem.program import TOLERANCE, within
@@ -78,8 +78,7 @@ class Solved:
         programs = self._layer.programs[which].elastic()
         solutions = self._work.solve_batch(programs, self._unit(programs.cost.shape[1]))
         miss, duals = proved_bounds(programs, solutions), usable_duals(programs, solutions.row_duals)
-        limits = np.where(duals > 0, programs.row_lower, np.where(duals < 0, programs.row_upper, 0.0))
-        real = miss > TOLERANCE + tuning.ROUNDED_MISS * np.abs(duals * limits).sum(axis=1)
+        real = is_real_miss(programs, miss, duals, TOLERANCE, tuning.ROUNDED_MISS)
         self.miss[which[real]] = miss[real]
         self.slope[which[real]] = self._layer.state_terms.slopes(which[real], duals[real], with_cost=False)
 
@@ -88,14 +87,9 @@ class Solved:
         if not len(which) or not len(columns := self._layer.handed_on):
             return
         programs = self._layer.programs[which]
-        limits = programs.lower[:, :-1], programs.upper[:, :-1], programs.row_lower, programs.row_upper
-        sizes = np.abs(np.concatenate(limits, axis=None))
-        far = self._reach * (sizes[sizes < np.inf].max(initial=0.0) or 1.0)
-        lower, upper = programs.lower.copy(), programs.upper.copy()
-        lower[:, columns] = np.maximum(lower[:, columns], -far)
-        upper[:, columns] = np.minimum(upper[:, columns], far)
-        solutions = self._work.solve_batch(replace(programs, lower=lower, upper=upper), self._layer.unit)
-        self.point[which] = np.clip(solutions.point, lower, upper)
+        near = programs.within(self._reach * (programs.largest_limit(slice(-1)) or 1.0), columns)
+        solutions = self._work.solve_batch(near, self._layer.unit)
+        self.point[which] = np.clip(solutions.point, near.lower, near.upper)
         self.decided[which] = solutions.verdict == Verdict.OPTIMAL
         self._prove(which, programs, solutions)  # if the limits do not bind, the verdict was wrong
 
