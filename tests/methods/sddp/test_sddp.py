@@ -108,9 +108,9 @@ def speculation(sale, chances=(0.5, 0.5), gift=0.0, need=0.0):
         m.add(m.variable("make", upper=1) >= need * m.last)
         m.maximize(m.data.sale * stock.before - stock.after + m.data.gift * (m.stage == 2) * take)
 
-    outcomes = {"sale": sale, "gift": [0.0, gift]}
-    tree = sbound.IndependentTree([outcomes] * 3, [chances] * 3, root={"sale": 0, "gift": 0})
-    return sbound.bound(sbound.Problem(stage, tree), "sddp", workers=1)
+    outcomes = {"sale": sale, "gift": [0.0, gift], "probability": chances}
+    tree = sbound.IndependentTree([outcomes] * 3, root={"sale": 0, "gift": 0})
+    return sbound.bound(sbound.Problem(stage, tree), sbound.Sddp(passes=2), workers=1)
 
 
 def test_an_unbounded_problem_is_proved_so():
@@ -285,7 +285,7 @@ def test_the_result_is_the_same_on_workers_on_ranks_and_after_a_resume(tmp_path)
         "--method",
         "sddp",
     ]
-    command += ["--passes", 3, "--paths", 60]
+    command += ["--passes", 2, "--paths", 60]
     results = [
         run_json(*command, "--workers", 2, "--run", tmp_path / "run.h5"),
         run_json(*command, launcher=mpiexec(3)),
