@@ -121,20 +121,12 @@ class Planner:
             ]
             for first in stops
         }
-        plans: list[Layers] = []
+        plans, last = list[Layers](), None
         for price in (0.0, *(2.0**power for power in range(-10, 40)), 1e30):  # of looseness, in seconds
-            best: dict[int, tuple[float, Layers]] = {stages: (0.0, ())}
-            for first in reversed(options):
-                total, layer = min(
-                    (
-                        (seconds + price * loose + best[it.stop][0], it)
-                        for seconds, loose, it in options[first]
-                    ),
-                    key=lambda option: option[0],
-                )
-                best[first] = total, (layer, *best[layer.stop][1])
-            if not plans or self.looseness(best[0][1]) < self.looseness(plans[-1]):
-                plans.append(best[0][1])
+            plan = _shortest_path(options, stages, price)
+            if plan != last and (not plans or self.looseness(plan) < self.looseness(plans[-1])):
+                plans.append(plan)
+            last = plan
         return plans
 
     def looseness(self, layers: Sequence[Layer]) -> float:
@@ -178,3 +170,16 @@ class Planner:
         """The size of a typical node of the stage `first`, with its descendants before `stop`."""
         counts = [-(-width // self._widths[first]) for width in self._widths[first:stop]]
         return size_of(self._problem, counts, first)
+
+
+def _shortest_path(options: dict[int, list[tuple[float, float, Layer]]], stages: int, price: float) -> Layers:
+    """The plan of least seconds plus priced looseness. `options` has both for each stage's layers."""
+    least, chosen = {stages: 0.0}, dict[int, Layer]()
+    for first in reversed(options):
+        totals = [seconds + price * loose + least[layer.stop] for seconds, loose, layer in options[first]]
+        least[first] = min(totals)
+        chosen[first] = options[first][totals.index(least[first])][2]
+    plan = [chosen[0]]
+    while plan[-1].stop < stages:
+        plan.append(chosen[plan[-1].stop])
+    return tuple(plan)

@@ -42,9 +42,10 @@ class Recipe:
         """The tightest plan that is quick, or else the one that gives most for its work."""
         solve_seconds, pass_seconds = self.seconds
         limits = Limits(solve_seconds, tuning.FIRST_INTEGERS, tuning.FIRST_ITEMS)
-        least = planner.pass_seconds(self._choices(planner, limits)[0])
-        solve_seconds = max(solve_seconds, least / tuning.SOLVES_PER_SLOW_PASS)
-        plans = self._choices(planner, replace(limits, seconds=solve_seconds))
+        plans = self._choices(planner, limits)
+        least = planner.pass_seconds(plans[0])
+        if (slower := least / tuning.SOLVES_PER_SLOW_PASS) > solve_seconds:
+            plans = self._choices(planner, replace(limits, seconds=slower))
         if quick := [plan for plan in plans if planner.pass_seconds(plan) <= pass_seconds]:
             return quick[-1]
         plans = [plan for plan in plans if planner.pass_seconds(plan) <= tuning.SLOW_PASS_GROWTH * least]
