@@ -19,9 +19,10 @@ from sbound.model.problem import Problem
 from sbound.policies.evaluation import CheckedPolicy
 from sbound.policies.frontier import Frontier
 from sbound.policies.graph_paths import FollowedPath, FollowPath, PathStep, steps_at_nodes, steps_by_branches
-from sbound.policies.graph_policy import GraphPolicy, ProvedGraphPolicy
+from sbound.policies.graph_policy import ProvedGraphPolicy
 from sbound.policies.partial import PartialWalk
 from sbound.policies.paths import NO_SCENARIOS
+from sbound.policies.policy import Policy
 from sbound.policies.simple import PointPolicy
 from sbound.policies.walk import Audited, Walk
 from sbound.runtime.worker import Worker
@@ -122,7 +123,7 @@ class StoredPolicy:
         if isinstance(policy, CheckedPolicy):
             assert problem is not None
             self._replay: _Replay | _GraphReplay = _Replay(stored, policy, problem)
-        elif isinstance(policy, ProvedGraphPolicy | Estimate) and isinstance(policy.rule, GraphPolicy):
+        elif isinstance(policy, ProvedGraphPolicy | Estimate) and isinstance(policy.rule, Policy):
             assert problem is not None
             self._replay = _GraphReplay(stored, policy.rule, policy.first_stage, problem)
 
@@ -260,7 +261,7 @@ class _Replay:
 class _GraphReplay:
     """Decides a path stage by stage, in this process, by a policy that needs no walk."""
 
-    def __init__(self, stored: StoredRun, rule: GraphPolicy, first_stage: Floats, problem: Problem) -> None:
+    def __init__(self, stored: StoredRun, rule: Policy, first_stage: Floats, problem: Problem) -> None:
         solver = stored.policy_solver().for_replay()
         self.tree, self.lookup = problem.tree, Lookup(problem.tree)
         self._problem, self._rule, self._first_stage = problem, rule, first_stage

@@ -57,7 +57,7 @@ class Estimate:
     equal_paths: bool = False
     """Whether the paths showed no spread, so that the margin is a guess."""
     rule: object | None = None
-    """The `GraphPolicy` that was sampled, if it is to be stored. That class lies in a higher layer."""
+    """The `Policy` that was sampled, if it is to be stored. That class lies in a higher layer."""
 
 
 @dataclass

@@ -149,4 +149,7 @@ def estimate(run: Run, policy: ValuingPolicy, paths: int, key: int) -> Estimate:
     if equal := bool(spreads) and all_equal(sample, max(spreads)):
         spread = max(spreads) * (max(spreads) > ROUNDING * abs(mean))
         margin = unseen_margin(paths, tuning.ESTIMATE_CONFIDENCE, spread, mean)
-    return Estimate(mean, margin, tuning.ESTIMATE_CONFIDENCE, paths, simulated.first_stage, equal_paths=equal)
+    rule = policy if run.view is None else None  # a run file has no place for the view of a sampled policy
+    return Estimate(
+        mean, margin, tuning.ESTIMATE_CONFIDENCE, paths, simulated.first_stage, equal_paths=equal, rule=rule
+    )

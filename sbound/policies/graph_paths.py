@@ -1,4 +1,4 @@
-"""Follow a `GraphPolicy` along one path, which needs no node numbers, with each decision past the checker."""
+"""Follow a policy along one path, which needs no node numbers, with each decision past the checker."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from sbound.arrays import Floats
 from sbound.core.workspace import Workspace
 from sbound.errors import InputError
 from sbound.policies.graph_policy import GraphPolicy, markov_states_of
-from sbound.policies.policy import NoPolicy
+from sbound.policies.policy import Guidance, NoPolicy, Policy, Situations, no_way_on
 from sbound.subproblem.assembly import NO_STATE
 from sbound.subproblem.checker import Violation, checked_cost
 from sbound.text import counted
@@ -77,18 +77,40 @@ class FollowedPath:
 class FollowPath:
     """A task that decides the steps of a path in turn, from the root."""
 
-    rule: GraphPolicy
+    rule: Policy
+    """A `GraphPolicy`, or one that was sampled on a stage-wise independent tree."""
     steps: tuple[PathStep, ...]
 
     def run(self, work: Workspace) -> FollowedPath:
         problem, state, rows, costs, failure = work.problem, NO_STATE, [], [], ""
+        planned: list[Floats] = []
         try:
             for step in self.steps:
                 stage, data = step.stage, step.data[None]
-                own = self.rule.decisions(work, stage, np.array([step.markov_state]), state, data)
+                if isinstance(self.rule, GraphPolicy):
+                    own = self.rule.decisions(work, stage, np.array([step.markov_state]), state, data)
+                else:
+                    own, *planned = planned or self._plan(work, stage, state)
                 costs.append(checked_cost(problem, stage, np.array([step.node]), state, own, data)[0])
                 rows.append(own[0])
                 state = problem.outgoing(stage, own)
         except (NoPolicy, Violation) as error:
             failure = str(error)
         return FollowedPath(tuple(rows), np.array(costs), failure)
+
+    def _plan(self, work: Workspace, stage: int, state: Floats) -> list[Floats]:
+        """The path's decisions in the stages that the policy decides together, from this one on.
+
+        As in the sample, the first set of siblings stands for every set of its stage.
+        """
+        branching = [1, *(step.branches for step in self.steps)]
+        nodes = np.arange(branching[stage])
+        situations = Situations.at_nodes(work.tree, stage, nodes, state.repeat(len(nodes), axis=0))
+        levels, dead_ends = self.rule.decide(work, Guidance(), situations)
+        if dead_ends:
+            raise no_way_on(stage)
+        planned, node = [], 0
+        for level, step in zip(levels, self.steps[stage:], strict=False):
+            node = node * branching[step.stage] + step.node % branching[step.stage]
+            planned.append(level.decisions[level.nodes == node])
+        return planned

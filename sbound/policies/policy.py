@@ -5,7 +5,7 @@ No policy is trusted. `evaluation.py` certifies its cost, by checking its decisi
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -117,6 +117,7 @@ def scenarios_for(feasibility_scenarios: Ints, stage: int, node: int) -> Ints:
     return scenarios
 
 
+@runtime_checkable
 class Policy(Protocol):
     """A decision rule, as a frozen dataclass. To store one in run files, list it in `storage/schema.py`.
 

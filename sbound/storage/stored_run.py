@@ -40,7 +40,7 @@ def store_record(record: Record, policy_solver: Solver) -> Snapshot:
     relaxed = record.relaxed if math.isfinite(record.relaxed) else None
     best: dict[str, Any] = {"relaxed": relaxed, "relaxed_source": record.relaxed_source, "policy": None}
     if (policy := record.policy) is None:
-        if not ((sample := record.estimate) and isinstance(sample.rule, GraphPolicy)):
+        if not ((sample := record.estimate) and isinstance(sample.rule, Policy)):
             return Snapshot({"best": best}, {})
         figures = {name: getattr(sample, name) for name in _OF_ESTIMATE}
         best["sampled"] = figures | {"rule": policy_name(sample.rule)} | store_solver(policy_solver)

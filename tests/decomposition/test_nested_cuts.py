@@ -77,7 +77,7 @@ EVERY_FAMILY = ("benders", "strengthened", "lagrangian", "integer")
         (RAGGED, Cuts(layer_depth=1, siblings=1, passes=4, cut_families=EVERY_FAMILY)),
         (RAGGED, Cuts(layer_depth=1, siblings=2, passes=3, held_sets=1)),
         (INDEPENDENT, Cuts(layer_depth=[1, 2], siblings=2, passes=4)),
-        (INDEPENDENT, Sddip(variant="continuous", passes=4)),
+        (INDEPENDENT, Sddip(variant="continuous", layer_depth=1, passes=4)),
         (INDEPENDENT, Sddip(variant="binary", passes=4)),
     ],
 )

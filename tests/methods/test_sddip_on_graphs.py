@@ -1,10 +1,13 @@
-"""`sddip` on Markov chains, against the extensive form."""
+"""`sddip` on policy graphs, against the extensive form and value iteration."""
 
+import numpy as np
 import pytest
 
 import sbound
+from sbound.decomposition.cutting_planes import tuning
 from sbound.decomposition.sddp import integer_rounds
-from tests.decomposition.random_graphs import general
+from sbound.methods.nested.schedule import Schedule
+from tests.decomposition.random_graphs import general, seasons
 
 
 def switching():
@@ -40,6 +43,7 @@ def test_two_continuous_states_get_an_interval_that_holds_the_optimum(seed):
 
 def test_a_policy_that_reaches_too_many_states_is_estimated(monkeypatch):
     monkeypatch.setattr(integer_rounds, "DEFAULT_SOLVES", 1)
+    monkeypatch.setattr(integer_rounds, "WALKED_NODES", 0)
     monkeypatch.setattr(integer_rounds.IntegerEngine, "solves", -100)
     optimum = sbound.bound(switching(), "extensive", gap=1e-9, workers=1).upper
     result = sbound.bound(switching(), sbound.Sddip(passes=2), workers=1)
@@ -51,3 +55,45 @@ def test_a_policy_that_reaches_too_many_states_is_estimated(monkeypatch):
 def test_options_of_independent_trees_are_refused():
     with pytest.raises(sbound.InputError, match="--layer-depth only on a stage-wise independent tree"):
         sbound.bound(switching(), sbound.Sddip(layer_depth=2), workers=1)
+
+
+def test_nested_risk_and_a_cycle_get_both_sides():
+    cautious = switching().with_risk(sbound.NestedCvar(0.5, 0.5))
+    optimum = sbound.bound(cautious, "extensive", gap=1e-9, workers=1).upper
+    for problem, exact in ((cautious, optimum), seasons(0, integer=True)):
+        result = sbound.bound(problem, sbound.Sddip(passes=2), workers=1)
+        assert result.lower - 1e-6 <= exact <= result.upper + 1e-6
+        assert result.gap < 0.3
+
+
+@pytest.mark.parametrize("method", [sbound.Sddip, sbound.Cuts])
+def test_the_stored_policy_of_a_sampled_run_costs_what_a_walk_of_it_does(method, tmp_path):
+    def stage(m):
+        stock, make, setup = m.state("stock", upper=20), m.variable("make"), m.binary("setup")
+        m.add([stock.after == stock.before + make - m.data.demand, make <= 20 * setup])
+        m.minimize(9 * setup + stock.after)
+
+    tree, path = sbound.IndependentTree([{"demand": [2, 7]}] * 3, root={"demand": 3}), tmp_path / "run.h5"
+    problem, options = sbound.Problem(stage, tree), {"layer_depth": 2, "passes": 2}
+    walked = sbound.bound(problem, method(evaluation="walk", **options), workers=1)
+    assert sbound.bound(problem, method(evaluation="sample", **options), workers=1, run=path).upper is None
+    policy = sbound.load_policy(path, problem)
+    totals = [sum(each.objective for each in policy.along(scenario)) for scenario in range(8)]
+    assert sum(totals) / 8 == pytest.approx(walked.upper)
+
+
+def test_layers_on_a_long_horizon_start_from_the_cuts_of_the_linear_passes(monkeypatch):
+    def stage(m):
+        stock, crates = m.state("stock", upper=5), m.integer("crates")
+        m.add(stock.after == stock.before + 2 * crates - m.data.demand)
+        m.minimize(3 * crates + stock.after)
+
+    def first_costs_to_go(schedule):
+        cuts = schedule._engine.costs_to_go
+        found.extend(cuts[stage].value(np.zeros(1, int), np.zeros((1, 1)))[0] for stage in (1, 2, 3))
+
+    monkeypatch.setattr(tuning, "LONG_HORIZON", 2)
+    monkeypatch.setattr(Schedule, "run", first_costs_to_go)
+    tree, found = sbound.IndependentTree([{"demand": [2, 6]}] * 3, root={"demand": 0}), []
+    sbound.bound(sbound.Problem(stage, tree), sbound.Sddip(layer_depth=1), workers=1)
+    assert found == pytest.approx([18, 12, 6])

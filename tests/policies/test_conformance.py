@@ -18,7 +18,7 @@ from sbound.core.workspace import Setup, Workspace
 from sbound.decomposition.cutting_planes.linear.policy import LinearCutPolicy
 from sbound.decomposition.cutting_planes.linear.sweep import Settings
 from sbound.decomposition.sddp.integer_rounds import IntegerRounds
-from sbound.methods.sddp.rounds import Rounds
+from sbound.decomposition.sddp.rounds import Rounds
 from sbound.policies.evaluation import try_policy
 from sbound.policies.given_root import GivenRootPolicy
 from sbound.policies.policy import Decided, Guidance, NoPolicy, Policy, Situations

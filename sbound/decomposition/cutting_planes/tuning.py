@@ -132,6 +132,8 @@ CUTS_SECONDS, SAMPLED_CUTS_SECONDS = (0.3, 0.5), (0.3, 2.0)
 Sampled passes with integers are short, so they can afford whole sets of siblings."""
 EFV_SECONDS, SDDIP_SECONDS = (1.0, 2.0), (0.5, 5.0)
 """The same for `efv`, and for the extended variant of `sddip`."""
+LONG_HORIZON = 12
+"""With more stages than this, `sddip` takes its first cuts from SDDP's loop, which makes them faster."""
 EFV_DEPTH, SDDIP_DEPTH = 8, 3
 """The most stages in a layer of those two."""
 SOLVES_PER_SLOW_PASS, SLOW_PASS_GROWTH = 200, 3

@@ -67,9 +67,12 @@ def shared_choices(projection: Projection, table: Table, states: Floats, pairs: 
     In an inventory only stock less demand matters, and far fewer of those occur than there are pairs.
     """
     right, on_states = projection.original_right, projection.matrix[:, projection.columns.incoming]
+    if len(right) <= 2 or len(pairs[0]) < tuning.LEAST_SHARED_PAIRS:
+        return best_choices(projection, table, states, pairs)
     varying = np.flatnonzero(((right != right[0]).any(axis=0) | on_states.any(axis=1))[:-1])
-    is_worthwhile = len(right) > 2 and len(pairs[0]) >= tuning.LEAST_SHARED_PAIRS
-    if not (is_worthwhile and 0 < len(varying) <= states.shape[1]):
+    # Rests repeat only if the outcomes move them in no other directions than the states do.
+    moves = np.vstack([right[1:] - right[0], on_states.T])[:, varying]
+    if not (len(varying) and np.linalg.matrix_rank(moves) <= states.shape[1]):
         return best_choices(projection, table, states, pairs)
     rows = np.append(varying, -1)
     rests = right[:, rows][pairs[0]] - product(states, on_states[rows].T)[pairs[1]]

@@ -132,7 +132,7 @@ class Stage:
         self, problem: Problem, stage: int, before: StateSpace, after: StateSpace, data: Floats
     ) -> None:
         self._template = template = problem.templates[stage]
-        self._stage = stage
+        self._stage, self._systems = stage, dict[bytes, tuple[Floats, Floats, Floats, Bools]]()
         self.outgoing = outgoing = outgoing_columns(problem, stage)
         whole = np.append(template.integer, before.whole)
         whole[outgoing] |= after.whole
@@ -226,6 +226,33 @@ class Stage:
 
         Also returns how far rounding may have moved each of `right`, and which rows are equations.
         """
+        if (key := rows.tobytes()) not in self._systems:
+            self._systems[key] = self._plain_system(rows)
+        matrix, right, rounding, equation = self._systems[key]
+        if not tails:
+            return matrix, right, rounding, equation
+        # Each tail's limits become rows ahead of the stage's own.
+        limits = [
+            (matrix.shape[1] + place, way, limit)
+            for place, tail in enumerate(tails)
+            for way, limit in ((1.0, 0.0), (-1.0, -tail.length))[: 1 + (tail.length < FAR)]
+        ][::-1]
+        count, width = len(limits), matrix.shape[1]
+        wider, ahead = np.zeros((count + len(matrix), width + len(tails))), np.zeros((len(rows), count))
+        wider[count:, :width] = matrix
+        for place, tail in enumerate(tails, width):
+            wider[count:, place] = tail.way * matrix[:, tail.column]
+            wider[-1, place] -= tail.price
+        for row, (column, way, _) in enumerate(limits):
+            wider[row, column] = way
+        return (
+            wider,
+            np.concatenate([ahead + [limit for *_, limit in limits], right], axis=1),
+            np.concatenate([ahead, rounding], axis=1),
+            np.concatenate([np.zeros(count, bool), equation]),
+        )
+
+    def _plain_system(self, rows: Ints) -> tuple[Floats, Floats, Floats, Bools]:
         template, first = self._template, rows[0]
         cost, constant, entries, row_lower, row_upper, lower, upper = self._numbers
         dense = np.zeros((template.rows.size, len(self.columns.whole)))
@@ -238,19 +265,8 @@ class Stage:
         used, equation = np.isfinite(right[0]), np.zeros(len(matrix), bool)
         equation[: len(dense)] = row_lower[first] == row_upper[first]
         used[len(dense) : 2 * len(dense)] &= ~equation[: len(dense)]
-        matrix, right, equation = matrix[used], right[:, used], equation[used]
-        for tail in tails:
-            matrix = np.column_stack([matrix, tail.way * matrix[:, tail.column]])
-            matrix[-1, -1] -= tail.price
-            for way, limit in ((1.0, 0.0), (-1.0, -tail.length))[: 1 + (tail.length < FAR)]:
-                matrix = np.concatenate([np.zeros((1, matrix.shape[1])), matrix])
-                matrix[0, -1] = way
-                right, equation = (
-                    np.column_stack([np.full(len(rows), limit), right]),
-                    np.append(False, equation),
-                )
-        rounding = np.pad(self._limit_rounding[rows], ((0, 0), (0, 1)))[:, used]
-        return matrix, right, np.pad(rounding, ((0, 0), (len(matrix) - used.sum(), 0))), equation
+        rounding = np.column_stack([self._limit_rounding[rows], np.zeros(len(rows))])
+        return matrix[used], right[:, used], rounding[:, used], equation[used]
 
 
 def outgoing_columns(problem: Problem, stage: int) -> Ints:

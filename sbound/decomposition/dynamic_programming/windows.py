@@ -114,15 +114,14 @@ class RelaxedBackup:
         costs, seconds = np.full((len(own.chance), before.inner.cells), np.inf), 0.0
         passes, groups = np.zeros((*costs.shape, sides)), inner.groups(markov_states)
         discounts = own.discount * (np.diff(own.first_edge) > 0)
-        for (ways_in, sources, cells), (ways_out, targets, reached) in itertools.product(
-            before.parts(), after.parts()
-        ):
+        parts = [(ways, part.states_of(np.arange(part.cells)), cells) for ways, part, cells in before.parts()]
+        for (ways_in, states, cells), (ways_out, targets, reached) in itertools.product(parts, after.parts()):
             entering = before.tails(outer.columns.incoming, ways_in, 1.0)
             is_beyond = any(ways_in + ways_out)
             variants = (
                 [(_beyond(outer, targets), [])] if is_beyond else [(inner.columns, []), *inner.leftovers()]
             )
-            states, passing = sources.states_of(np.arange(sources.cells)), np.zeros(sides)
+            passing = np.zeros(sides)
             passing[before.passed(ways_in)] = passing[after.passed(ways_out)] = 1.0
             for (columns, held), outcomes in itertools.product(variants, groups):
                 work.watch.raise_if_stopped()
@@ -133,11 +132,13 @@ class RelaxedBackup:
                 chosen = shared_choices(_project(inner, outcomes, columns, tails), table, states, pairs)
                 places = outcomes[pairs[0]], cells[pairs[1]]
                 better = np.flatnonzero(chosen.costs < costs[places])
+                seconds += tuning.GROUP_SECONDS + tuning.STEP_SECONDS * chosen.steps
+                if not len(better):
+                    continue
                 places = places[0][better], places[1][better]
                 listed = chosen.choices[better, len(columns.integers) - len(ways_out) : -1]
                 costs[places] = chosen.costs[better]
                 passes[places] = self.later.passes[markov_state, after.inner.cells_of(listed)] + passing
-                seconds += tuning.GROUP_SECONDS + tuning.STEP_SECONDS * chosen.steps
         passes = expectation(work, self.stage, passes.reshape(len(costs), -1))
         values = measured(work, self.stage, costs, self.stage - 1)
         return RelaxedValues(values, passes.reshape(*values.shape, sides), seconds)
@@ -179,7 +180,6 @@ class Windows:
             self._sides.append(2 * np.array(own, np.int64))
         self._reach = np.full(2 * len(numbers), float(tuning.FIRST_WINDOW))
         self._close_narrow_states()
-        self._outgrow_overhead()
         with run.map([FindPrices()], StatePrices) as results:
             ((_, prices),) = results
         self._prices = prices.stages
@@ -208,21 +208,6 @@ class Windows:
                 widths[side] > tuning.NARROW
                 or table_seconds(self._problem, self.spaces) > 2 * tuning.QUICK_TABLE_SECONDS
             ):
-                self._reach = before
-                return
-
-    def _outgrow_overhead(self) -> None:
-        """Widen all sides while that adds little to a round, which pays for each pair of parts anyway."""
-        while True:
-            spaces, before = self.spaces, self._reach
-            parts = [
-                np.prod(1 + (box.low < space.low) + (space.high < box.high))
-                for space, box in zip(spaces, self._boxes, strict=True)
-            ]
-            overhead = tuning.GROUP_SECONDS * float(np.dot(parts[:-1], parts[1:]))
-            self._reach = np.ceil(tuning.WINDOW_GROWTH * before)
-            seconds = table_seconds(self._problem, self.spaces)
-            if max(parts) == 1 or seconds > min(overhead, tuning.QUICK_TABLE_SECONDS):
                 self._reach = before
                 return
 

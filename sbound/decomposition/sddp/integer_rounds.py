@@ -23,10 +23,14 @@ from sbound.decomposition.sddp.forward import Visits
 from sbound.decomposition.sddp.integer import FollowPaths, IntegerCutPolicy, IntegerPaths, MakeIntegerCuts
 from sbound.decomposition.sddp.policy import OuterPolicy
 from sbound.decomposition.sddp.tasks import Tasks
+from sbound.errors import InputError
+from sbound.model.problem import Problem
 from sbound.policies.graph_policy import ProvedGraphPolicy
 from sbound.policies.merged_walk import merged_walk
 from sbound.policies.policy import NoPolicy
 from sbound.policies.reached_states import TooManyStates
+from sbound.trees.graph import policy_graph
+from sbound.value_functions.cost_to_go import CostToGo
 
 FAMILIES = ("benders", "strengthened")
 LATER_FAMILIES = ("benders", "lagrangian")
@@ -38,6 +42,8 @@ STALLED_RISE, PATIENCE = 1e-4, 3
 DEFAULT_SOLVES = 3000
 """With no gap and no time limit, the passes end after so many integer solves, which take about half a minute.
 A policy's walk may take as many, or as many as all the passes so far."""
+WALKED_NODES = 12_000
+"""A tree of so many nodes is walked however few of its states merge. That takes about two minutes."""
 SAMPLED_PATHS, TASK_PATHS = 20, 5
 """The fewest paths of an estimate, and the paths of one task."""
 LEVEL_STEPS, NODE_LIMIT = 6, 200
@@ -91,10 +97,17 @@ class IntegerRounds:
         self._families = [tuple(families)] if families else [FAMILIES, LATER_FAMILIES]
         self._engine = IntegerEngine(Tasks(run), 1, seed)
 
+    @property
+    def policy(self) -> IntegerCutPolicy:
+        return self._engine.policy
+
+    def relax(self) -> float:
+        """Make the passes on the linear relaxation, and return their bound."""
+        return self._train(LINEAR_PATHS, LINEAR_PASSES)[-1]
+
     def run(self) -> None:
         run, engine = self._run, self._engine
-        bound = self._train(LINEAR_PATHS, LINEAR_PASSES)[-1]
-        bounds, passes = [bound], 1
+        bounds, passes = [self.relax()], 1
         while self._families:
             engine.search = self._search(bounds[-1])
             new = self._train(self._paths, min(passes, self._passes_left))
@@ -146,6 +159,8 @@ class IntegerRounds:
     def _judge_policy(self) -> None:
         """Certify the cuts' policy if it reaches few states, and otherwise estimate its cost."""
         run, policy, most = self._run, self._engine.policy, max(DEFAULT_SOLVES, self._engine.solves)
+        if run.problem.tree.loop is None and run.problem.tree.nodes <= WALKED_NODES:
+            most = len(policy.stages) * WALKED_NODES
         try:
             run.begin("policy: a merged walk")
             walked = merged_walk(run, policy, most)
@@ -179,6 +194,25 @@ class IntegerRounds:
             equal_paths=unvaried,
             rule=self._engine.policy,
         )
+
+
+def fits_graph(problem: Problem) -> bool:
+    """Whether a stage-wise independent problem has few enough outcomes to hold them all in each process."""
+    try:
+        stages = zip(policy_graph(problem.tree).stages, problem.templates, strict=True)
+    except InputError:
+        return False
+    return all(len(own.data) * len(template.cost) <= tuning.MOST_STAGE_NUMBERS for own, template in stages)
+
+
+def linear_costs_to_go(run: Run, seed: int) -> dict[int, CostToGo]:
+    """The cuts of the linear passes on a stage-wise independent tree, by the first stage that they cover."""
+    rounds = IntegerRounds(run, None, None, None, seed)
+    rounds.relax()
+    return {
+        stage: replace(CostToGo.unknown(run.problem, stage, shared=True), cuts=stored.cuts)
+        for stage, stored in enumerate(rounds.policy.stages[:-1], 1)
+    }
 
 
 def _has_stalled(bounds: Sequence[float]) -> bool:

@@ -87,6 +87,8 @@ class _Batch:
         for row in doubtful.tolist():
             if found.failure:  # each would save a file
                 return
+            if found.miss[self.rows[row]]:
+                continue
             # One confirmed case is enough: a node that is wrongly left without a value only costs a cut.
             is_another = bool(unbounded) and solved.verdict[row] == Verdict.UNBOUNDED
             if is_another or self._retry(row) is Status.UNBOUNDED:
@@ -136,7 +138,11 @@ class _Batch:
             solved = nodes.solve(self.work, programs)
             miss, duals = proved_bounds(programs, solved), usable_duals(programs, solved.row_duals)
         elif (solution := nodes.solve_safely(self.work, programs, 0)).status is Status.INFEASIBLE:
-            miss, duals = np.ones(1), np.zeros((1, programs.row_lower.shape[1]))  # at every state
+            # It is infeasible at every state, and so the nodes that differ only in that need no solve.
+            is_alike = (self.nodes.future == nodes.future) & (self.nodes.data == nodes.data).all(axis=1)
+            self.found.miss[self.rows[is_alike]], self.found.slope[self.rows[is_alike]] = 1.0, 0.0
+            self.found.value[self.rows[is_alike]] = -np.inf
+            return
         elif solution.row_duals is not None:
             miss = np.array([solution.bound])
             duals = usable_duals(programs, solution.row_duals[None, : programs.row_lower.shape[1]])

@@ -23,7 +23,8 @@ from sbound.decomposition.cutting_planes.linear import passes as linear
 from sbound.decomposition.cutting_planes.recipe import Recipe
 from sbound.decomposition.cutting_planes.tolerance_schedule import ToleranceSchedule, covering_passes
 from sbound.decomposition.piecewise.scope import obstacle
-from sbound.decomposition.sddp.integer_rounds import IntegerRounds
+from sbound.decomposition.sddp.integer_rounds import FAMILIES, IntegerRounds, fits_graph, linear_costs_to_go
+from sbound.decomposition.sddp.rounds import Rounds
 from sbound.errors import InputError
 from sbound.heuristics.held_plan import plan_fits
 from sbound.methods.nested.schedule import Schedule
@@ -267,10 +268,11 @@ class Efv(Nested):
 class Sddip(Nested):
     """Stochastic dual dynamic integer programming (Zou, Ahmed and Sun, 2019).
 
-    It needs a stage-wise independent or Markovian tree, of any size. Nodes with the same future then share
-    their cuts, so a pass samples only a few paths. The policy's cost is certified if the tree can be walked,
-    and is otherwise an `estimate`. The variants are those of Quezada, Gicquel and Kedad-Sidhoum (2024). On a
-    Markovian tree each subproblem has one stage, and the walk merges equal states.
+    It needs a stage-wise independent, Markovian or cyclic tree, of any size. Nodes with the same future then
+    share their cuts, so a pass samples only a few paths. The policy is stored for every stage. Its cost is
+    certified if a walk is short enough, and is otherwise an `estimate`. The variants are those of Quezada,
+    Gicquel and Kedad-Sidhoum (2024). Subproblems of several stages, and binary expansion, need a stage-wise
+    independent tree and no nested risk.
 
     >>> method = sbound.Sddip(passes=2)
     >>> result = sbound.bound(sbound.load("reman-2-2-1"), method, workers=1)
@@ -279,6 +281,8 @@ class Sddip(Nested):
     """
 
     name: ClassVar[str] = "sddip"
+    takes_nested_risk: ClassVar[bool] = True
+    takes_cycles: ClassVar[bool] = True
     suits: ClassVar[Mapping[Structure, Suitability]] = {
         Structure.INDEPENDENT_MANY_STATES: FAVOURITE,
         Structure.INDEPENDENT: RUNNER_UP,
@@ -298,8 +302,8 @@ class Sddip(Nested):
             raise InputError(f"digits (--digits) needs --variant binary, and can be at most {MAX_DIGITS}")
 
     def check(self, problem: Problem) -> None:
-        if isinstance(problem.tree, MarkovTree):
-            self._check_markovian(problem)
+        if isinstance(problem.tree, MarkovTree) or not problem.sums_scenarios:
+            self._check_graph(problem)
             return
         if not isinstance(problem.tree, IndependentTree):
             raise InputError(
@@ -312,23 +316,49 @@ class Sddip(Nested):
         for stage in range(problem.tree.stages - 1) if self.variant == "binary" else ():
             Expansion.of(problem, stage, self.digits or tuning.DEFAULT_DIGITS)
 
-    def learn(self, run: Run, learnt: Learnt) -> None:
-        if isinstance(run.problem.tree, MarkovTree):
-            IntegerRounds(run, self._families, self.passes, self.paths, self.sample_seed).run()
-        else:
-            super().learn(run, learnt)
+    def suitability(self, traits: Traits) -> Suitability | None:
+        # Under nested risk or on a cycle, `sddp` already makes the same passes.
+        return super().suitability(traits) if traits.problem.sums_scenarios else None
 
-    def _check_markovian(self, problem: Problem) -> None:
-        policy_graph(problem.tree)
-        unsupported = {
+    def learn(self, run: Run, learnt: Learnt) -> None:
+        """SDDP's loop solves one node at a time. Layers take over from it for anything more."""
+        problem = run.problem
+        is_convex = not any(template.integer.any() for template in problem.templates[1:])
+        if self._needs_layers(problem, is_convex):
+            if problem.tree.stages > tuning.LONG_HORIZON and not learnt.costs_to_go and fits_graph(problem):
+                learnt.costs_to_go = linear_costs_to_go(run, self.sample_seed)
+            super().learn(run, learnt)
+        elif is_convex:
+            Rounds(run, self.passes, self.paths, 1, self.sample_seed).run()
+        else:
+            families = self._families or (FAMILIES if self.variant == "continuous" else None)
+            IntegerRounds(run, families, self.passes, self.paths, self.sample_seed).run()
+
+    def _needs_layers(self, problem: Problem, is_convex: bool) -> bool:
+        if not (isinstance(problem.tree, IndependentTree) and problem.sums_scenarios):
+            return False
+        is_extended = self.variant == "extended" and not is_convex
+        return bool(is_extended or self._depths or self._options_of_layers or not fits_graph(problem))
+
+    @property
+    def _options_of_layers(self) -> list[str]:
+        """Those that are given, of the options that SDDP's loop does not have."""
+        is_given = {
             "--layer-depth": self._depths not in (None, (1,)),
             "--siblings": self.siblings not in (None, 1),
             "--variant binary": self.variant == "binary",
             "--evaluation": self.evaluation != "auto",
             "piecewise cuts": PIECEWISE in (self._families or ()),
         }
-        for option in (option for option, is_given in unsupported.items() if is_given):
-            raise InputError(f"sddip takes {option} only on a stage-wise independent tree; leave it out")
+        return [option for option in is_given if is_given[option]]
+
+    def _check_graph(self, problem: Problem) -> None:
+        policy_graph(problem.tree)
+        for option in self._options_of_layers:
+            raise InputError(
+                f"sddip takes {option} only on a stage-wise independent tree with no cycle and no nested "
+                "risk; leave it out"
+            )
 
     def _recipe(self, problem: Problem) -> Recipe:
         if self.variant == "extended":

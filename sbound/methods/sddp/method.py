@@ -9,9 +9,9 @@ from sbound.core.run import Run
 from sbound.decomposition.dynamic_programming.rounds import DynamicProgramming, is_promising
 from sbound.decomposition.sddp import tuning, two_stage_tuning
 from sbound.decomposition.sddp.integer_rounds import IntegerRounds
+from sbound.decomposition.sddp.rounds import Rounds
 from sbound.decomposition.sddp.two_stage import has_linear_recourse
 from sbound.errors import InputError
-from sbound.methods.sddp.rounds import Rounds
 from sbound.methods.sddp.two_stages import solve_two_stages
 from sbound.model.problem import Problem
 from sbound.text import count

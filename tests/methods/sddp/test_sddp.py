@@ -166,7 +166,7 @@ def test_stored_values_that_are_too_low_are_not_verified(tmp_path):
 
 def test_the_estimate_covers_the_cost_of_the_cuts_policy(tmp_path, monkeypatch):
     """With no vertices the run stores the policy that it sampled, which can then be walked."""
-    monkeypatch.setattr("sbound.methods.sddp.rounds.Rounds._certify", lambda *_: None)
+    monkeypatch.setattr("sbound.decomposition.sddp.rounds.Rounds._certify", lambda *_: None)
     monkeypatch.setattr(tuning, "ESTIMATE_PATHS", 400)
     problem, run = rainy(4), tmp_path / "run.h5"
     estimate = sbound.bound(problem, sbound.Sddp(passes=1, paths=1), run=run, workers=1).estimate
