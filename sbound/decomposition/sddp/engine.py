@@ -120,7 +120,9 @@ class SddpEngine:
             self._middle = None
             return steps
         sampling = Sampling(self.stream("pass", self.passes), self.risk_weights(), tuning.EVENNESS)
-        self._middle = self._halves.middle if len(self.start) else None
+        # With states few enough for a grid, a few passes end the run, and a delay would double them.
+        has_grids = any(map(len, self.grids.values()))
+        self._middle = self._halves.middle if len(self.start) and not has_grids else None
         if self._middle is not None and self._path_tasks(paths) <= 2:
             whole = SamplePaths(self.cuts, self.start, 0, paths, sampling, reach_after(self.passes))
             return self._halves.sample(whole, self._middle)

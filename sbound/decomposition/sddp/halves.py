@@ -3,7 +3,7 @@
 The steps of a small pass are too short to split, as each part would pay a step's whole overhead and then wait
 for the others. The two halves of the horizon pay nothing twice and never wait. In return each sees the other
 as it was a pass ago: the late paths start where the early ones ended then, and the early cuts rest on the
-late cuts of then. Any cuts of a later stage give valid cuts, and the delay hardly slows the bound.
+late cuts of then. Any cuts of a later stage give valid cuts, and over many passes the delay costs little.
 """
 
 import math

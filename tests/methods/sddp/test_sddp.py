@@ -191,8 +191,9 @@ def test_dropping_cuts_loses_neither_side(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(250, 256))
 def test_passes_in_halves_meet_at_the_optimum(seed, monkeypatch):
-    """These trees are short and their paths few, so they would otherwise be neither halved nor sampled."""
+    """These trees are short, with few states and paths, so they would otherwise not be halved."""
     monkeypatch.setattr(tuning, "LEAST_HALVED_STAGES", 0)
+    monkeypatch.setattr(tuning, "LEAST_GRID", math.inf)
     monkeypatch.setattr(SddpEngine, "_all_paths", lambda *_: [])
     assert_solves(seed, gap=1e-4)
 
@@ -200,6 +201,7 @@ def test_passes_in_halves_meet_at_the_optimum(seed, monkeypatch):
 def test_a_long_horizon_is_halved_and_holds_the_optimum(monkeypatch):
     sample, middles = Halves.sample, []
     monkeypatch.setattr(Halves, "sample", lambda *given: middles.append(given[2]) or sample(*given))
+    monkeypatch.setattr(tuning, "LEAST_GRID", math.inf)
     monkeypatch.setattr(SddpEngine, "_all_paths", lambda *_: [])
     result = sbound.bound(sbound.Problem(store, markovian(14)), "sddp", gap=1e-6, workers=1)
     assert_encloses(result, store_optimum(14, [1, 0]), 1e-6)
