@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sbound.arrays import Floats, least_by
+from sbound.arrays import Floats, inner, least_by
 from sbound.core.cost_model import Throughput
 from sbound.core.record import CLOSED_GAP, relative_gap
 from sbound.core.run import Run
@@ -83,7 +83,7 @@ class IntegerLShaped:
         box = _all_states(problem)
         self._inside = (box.low + box.high) / 2
         self._tried = np.zeros((0, len(box.low)))
-        self._has_walked = self._has_feasibility_cuts = False
+        self._has_closed_a_box = self._has_early_policy = self._has_feasibility_cuts = False
         self._iterations, self._seconds = children, 0.0
         items = size_of(problem, problem.tree.widths).items
         self._spell = max(
@@ -106,6 +106,7 @@ class IntegerLShaped:
                     self._solve_integers(self._open.pop())
                 else:
                     self._search_boxes()
+                    self._try_early_policy()
                 if (bound := min(self._open.bound, self._closed)) < math.inf:
                     self._run.offer_bound(bound, SOURCE)
             self._spell *= 2
@@ -156,6 +157,18 @@ class IntegerLShaped:
             inwards = 0.0 if self._has_feasibility_cuts else tuning.INWARDS
             self._add_cuts(states + inwards * (self._inside - states))
 
+    def _try_early_policy(self) -> None:
+        """In a long search, try the trial state that looks best so far, in case the run is cut short."""
+        is_due = self._seconds >= tuning.EARLY_POLICY * self._spell and len(self._tried) > 0
+        if self._has_closed_a_box or self._has_early_policy or not is_due:
+            return
+        problem, self._has_early_policy = self._run.problem, True
+        prices = problem.outgoing(0, problem.numbers(0, np.zeros(1, np.int64)).cost)[0]
+        state = min(self._tried, key=lambda each: inner(prices, each) + self._bounds_from_cuts(each).sum())
+        (root,) = on_workers(self._run)([SolveRootAt(state, self._effort)], SolvedAtState, 1)
+        if root.root is not None:
+            self._try_root(root.root, self._effort)
+
     def _add_cuts(self, states: Floats) -> None:
         """Solve every child's linear relaxation at each of the states."""
         problem, groups = self._run.problem, len(self._weights)
@@ -182,9 +195,8 @@ class IntegerLShaped:
         self._seconds += root.seconds
         if root.bound == math.inf:
             return
-        is_first = root.root is not None and not self._has_walked
+        is_first, self._has_closed_a_box = not self._has_closed_a_box, True
         if root.root is not None and is_first:  # its policy alone may meet the gap
-            self._has_walked = True
             run.offer_bound(min(box.bound, self._closed), SOURCE)
             self._try_root(root.root, self._effort)
         bound, cost = self._solve_children(state, root)

@@ -6,7 +6,7 @@ MOST_CHILDREN = 100_000
 """With more, one integer program for each child is too slow for a search."""
 GROUPS = 16
 """The groups of children, each with its own cuts. More need fewer trial states, and slow the master."""
-FRACTIONAL_PASSES, FRACTIONAL_PATIENCE, FRACTIONAL_RISE = 50, 3, 1e-4
+FRACTIONAL_PASSES, FRACTIONAL_PATIENCE, FRACTIONAL_RISE = 50, 3, 1e-3
 """Before any branching there are at most so many passes at fractional states. They end once so many in a row
 have raised the bound by no more than this share. More of them leave fewer boxes to search."""
 INWARDS = 1e-3
@@ -23,5 +23,7 @@ so many nodes."""
 FIRST_SPELL, FIRST_SPELL_PASSES = 10.0, 2
 """The first spell of work has so many nominal seconds, or those of so many integer solves of every scenario.
 Each later spell is twice as long."""
+EARLY_POLICY = 0.3
+"""A search that has had this share of its first spell and has no policy yet tries its best trial state."""
 STALLED = 0.75
 """The search pauses after a spell that leaves this share of the gap."""
