@@ -80,7 +80,8 @@ def corpus(_: list[int]) -> None:
     def row(instance: Instance) -> list[object]:
         # A quarter of the scenarios in a block, or the small instances would be solved whole.
         size = max(1, min(instance.scenarios // 4, 10 if instance.integer else 100))
-        run = bound(instance.path, *GROUPS, "--block-size", size, "--workers", 1, "--time-limit", 40)
+        blocks = "--block-size", size, "--multiplier-rounds", 0
+        run = bound(instance.path, *GROUPS, *blocks, "--workers", 1, "--time-limit", 40)
         ends = ("none" if end is None else f"{end:.8g}" for end in (run.result["lower"], run.result["upper"]))
         return [instance.path.name, size, *ends, f"{instance.low:.8g}", instance.verdict(run)]
 

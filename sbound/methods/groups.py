@@ -25,7 +25,7 @@ from sbound.core.options import require_choice, require_number, require_whole
 from sbound.core.run import Run
 from sbound.decomposition.blocks.copies import Copies
 from sbound.decomposition.blocks.covers import Blocks, aligned_blocks, listed_blocks, random_blocks
-from sbound.decomposition.blocks.dual_decomposition import Centre, DualDecomposition
+from sbound.decomposition.blocks.dual_decomposition import Centre, DualDecomposition, first_prices
 from sbound.decomposition.blocks.relaxation import PLENTY_OF_TASKS, Relaxation
 from sbound.decomposition.extensive_form import solve_to_optimality, solve_whole
 from sbound.decomposition.integer_l_shaped.engine import IntegerLShaped, has_few_integer_states
@@ -200,11 +200,7 @@ class Groups(Method):
         blocks = self._blocks(problem, size)
         reference = None if self.reference is None else (self.reference, 1 / len(blocks))
         copies = Copies.of(problem, blocks, reference) if self._has_multipliers(run) else None
-        prices = None
-        if copies:
-            prices = copies.balanced(
-                copies.carried(centre.prices, centre.copies) if centre else np.zeros(len(copies))
-            )
+        prices = first_prices(copies, centre) if copies else None
         relaxation = Relaxation(
             run, blocks, blocks_per_task(problem, blocks), problem.tree.stages, reference, prices
         )
@@ -217,16 +213,15 @@ class Groups(Method):
         early = int(problem.has_integers and (problem.policy is None or run.record.policy is None))
         self._complete(run, pace, growth, range(early))
         relaxation.solve(effort, False, f"{source} with multipliers" if copies and centre else source)
+        try_root = partial(self._try_block_root, run, pace, growth)
+        rounds = DualDecomposition(run, copies, relaxation, effort, try_root) if copies else None
+        if rounds:
+            rounds.try_first_stage()
         starts = self.starts or (SMALL_TREE_STARTS if problem.tree.nodes <= SMALL_TREE else 1)
         self._complete(run, pace, growth, range(early, starts))
-        if not copies:
+        if not rounds:
             return None
-        rounds = DualDecomposition(
-            run, copies, relaxation, effort, partial(self._try_block_root, run, pace, growth)
-        )
-        rounds.run(
-            self.multiplier_rounds, from_linear_relaxation=centre is None, is_last=not self._grows(run)
-        )
+        rounds.run(self.multiplier_rounds, from_linear_relaxation=not centre, is_last=not self._grows(run))
         return rounds.centre
 
     def _grows(self, run: Run) -> bool:
@@ -248,9 +243,10 @@ class Groups(Method):
             try_policy(run, policy, f"completion of starting block {start + 1}", start)
 
     def _try_block_root(self, run: Run, pace: Pace, growth: int, root: Floats) -> None:
+        """On a deeper tree the root decides too little of a policy to be worth a walk."""
         if self.completion != "none" and run.problem.tree.stages == 2:
             policy = GivenRootPolicy(root, self._completion(run.problem, pace, growth))
-            try_policy(run, policy, "completion of a block's first stage", quiet=True)
+            try_policy(run, policy, "completion of a first stage from the blocks", quiet=True)
 
     def _completion(self, problem: Problem, pace: Pace, growth: int) -> CompletionPolicy:
         sizes = default_block_sizes(problem, pace) * growth

@@ -9,6 +9,7 @@ import pytest
 
 import sbound
 from bench.server_location import problem as server_location
+from sbound.decomposition.integer_l_shaped import tuning
 from sbound.decomposition.integer_l_shaped.engine import SOURCE, has_few_integer_states
 from sbound.portfolio.lineup import lineup
 from tests.intervals import sides
@@ -88,7 +89,8 @@ def test_an_early_stop_holds_the_optimum(seed):
         assert result.gap <= 0.1
 
 
-def test_groups_of_several_children_meet_the_extensive_form_and_the_policy_replays(tmp_path):
+def test_groups_of_several_children_meet_the_extensive_form_and_the_policy_replays(tmp_path, monkeypatch):
+    monkeypatch.setattr(tuning, "EARLY_POLICY", 0.0)
     problem = server_location(sites=4, clients=6, scenarios=20)
     result = sbound.bound(problem, "groups", gap=1e-4, workers=1, run=tmp_path / "run.h5")
     optimum = sbound.bound(problem, "extensive", workers=1).upper
@@ -112,3 +114,11 @@ def test_it_takes_only_a_few_whole_states_with_limits_and_then_goes_first_in_aut
     assert not has_few_integer_states(with_states(lambda m: m.variable("x", 3, upper=9)))
     assert not has_few_integer_states(with_states(lambda m: m.binary("x", 200)))
     assert lineup(server_location(5, 10, 20))[0].method.name == "groups"
+
+
+def test_a_root_with_many_more_integers_than_a_child_goes_to_cuts_first():
+    def stage(m):
+        m.minimize(m.binary("y") - m.past("x").sum() if m.stage else m.binary("x", 300).sum())
+
+    problem = sbound.Problem(stage, sbound.IndependentTree([{"demand": [1, 2]}]))
+    assert lineup(problem)[0].method.name == "cuts"

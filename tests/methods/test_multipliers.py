@@ -73,6 +73,37 @@ def test_blocks_that_prices_make_unbounded_lead_the_way_back(monkeypatch):
     assert not any("unbounded" in note for note in result.notes)
 
 
+def test_the_rounds_end_where_feasible_blocks_can_never_agree():
+    def stage(m):
+        if m.stage == 0:
+            m.minimize(m.binary("guess"))
+        else:
+            m.add(m.past("guess") == m.data.outcome)
+
+    problem = sbound.Problem(stage, sbound.IndependentTree([{"outcome": [0, 1]}]))
+    result = sbound.bound(problem, sbound.Groups(block_size=1, completion="none"), gap=0.01, workers=1)
+    assert 1 < result.lower < 1e7
+    assert result.upper is None
+
+
+def test_the_cautious_first_stage_covers_every_block():
+    """Each scenario needs one of three capacities, and no block's plan suits another's scenario."""
+
+    def stage(m):
+        if m.stage == 0:
+            m.add((capacity := m.variable("capacity", 3)) <= 9 * m.binary("build"))
+            m.minimize(capacity.sum())
+        else:
+            m.add(m.data.need * (1 - (refuse := m.binary("refuse"))) <= m.past("capacity"))
+            m.minimize(100 * refuse)
+
+    tree = sbound.IndependentTree([{"need": np.diag([1.0, 2.0, 3.0])}], root={"need": np.zeros(3)})
+    method = sbound.Groups(block_size=1, policy_block_size=1, multiplier_rounds=1)
+    result = sbound.bound(sbound.Problem(stage, tree), method, workers=1)
+    assert result.upper == pytest.approx(6)
+    assert result.upper_source == "completion of a first stage from the blocks"
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_prices_sum_to_exactly_zero_and_keep_doing_so_in_larger_blocks(seed):
     case, rng = random_case(seed, tree="ragged"), np.random.default_rng(seed)

@@ -14,7 +14,8 @@ import numpy as np
 from sbound.arrays import Floats
 from sbound.core.run import Run
 from sbound.decomposition.blocks.bundle import Bundle
-from sbound.decomposition.blocks.copies import Copies
+from sbound.decomposition.blocks.copies import Copies, Prices
+from sbound.decomposition.blocks.first_stages import FirstStages
 from sbound.decomposition.blocks.linear_prices import MOST_ITEMS, FindLinearPrices, LinearPrices
 from sbound.decomposition.blocks.relaxation import Relaxation
 from sbound.solvers.interface import Effort
@@ -34,6 +35,9 @@ PATIENCE, LEAST_GAIN = 4, 0.15
 as large are then the better use of the time."""
 LAST_BLOCKS = 0.1
 """If no larger blocks are to follow, both those shares are multiplied by this."""
+LONGEST_STEP = 2.0**20
+"""The rounds end once the step size is so many times the first. If blocks that are each feasible can never
+agree, the bound would rise for ever."""
 INSIDE = 0.99
 """Prices that leave a block only just bounded are multiplied by this, so that rounding does not tip it."""
 GAP_SHARE = 0.1
@@ -48,6 +52,11 @@ class Centre:
     prices: Floats
 
 
+def first_prices(copies: Copies, centre: Centre | None) -> Prices:
+    """Zero, or those that carry over from the `centre` of other blocks."""
+    return copies.balanced(copies.carried(centre.prices, centre.copies) if centre else np.zeros(len(copies)))
+
+
 class DualDecomposition:
     """The rounds on one set of blocks. `first` is their `Relaxation` at the first prices, once it is solved.
 
@@ -58,15 +67,19 @@ class DualDecomposition:
         self, run: Run, copies: Copies, first: Relaxation, effort: Effort, try_root: Callable[[Floats], None]
     ) -> None:
         assert first.prices is not None
-        self._run, self._copies, self._effort, self._try_root = run, copies, effort, try_root
+        self._run, self._copies, self._effort = run, copies, effort
+        self._first_stages = FirstStages(run.problem, copies, try_root)
         self._latest, self._bundle = first, Bundle(copies)
         self._learn(first)
         self._centre, self._bounds = first.prices.values, [first.bound]
-        self._tried = set[bytes]()
 
     @property
     def centre(self) -> Centre:
         return Centre(self._copies, self._centre)
+
+    def try_first_stage(self) -> None:
+        """Offer a policy from the blocks' latest solutions."""
+        self._first_stages.try_cautious(self._latest.solutions)
 
     def run(self, rounds: int | None, from_linear_relaxation: bool, is_last: bool) -> None:
         """Make so many rounds, or else go on while they pay. They have more patience on the last blocks."""
@@ -76,7 +89,10 @@ class DualDecomposition:
         if not self._bundle.is_complete:
             return
         step = FIRST_STEP * self._room() / (self._bundle.disagreement(self._centre) or math.inf)
-        while step and not (self._has_stalled(share) if rounds is None else len(self._bounds) > rounds):
+        longest = LONGEST_STEP * step
+        while step < longest and not (
+            self._has_stalled(share) if rounds is None else len(self._bounds) > rounds
+        ):
             before = self._bundle.model(self._centre)
             for _ in range(1 + LONGER_STEPS):
                 proposal = self._bundle.propose(self._centre, step)
@@ -90,7 +106,10 @@ class DualDecomposition:
             gain = self._solve(proposal.prices * (INSIDE if self._bundle.has_rays else 1.0))
             step *= 2.0 if gain > GOOD_STEP * promise else 0.5 if gain < BAD_STEP * promise else 1.0
             if gain > 0:
-                self._try_nearest(proposal.consensus)
+                self.try_first_stage()
+                self._first_stages.try_nearest(
+                    self._latest.solutions, proposal.consensus, self._bundle.metric()
+                )
 
     def _room(self) -> float:
         """How far these blocks' bound may still rise: to the best policy's cost, or else by a guess."""
@@ -139,16 +158,3 @@ class DualDecomposition:
     def _learn(self, relaxation: Relaxation) -> None:
         if len(relaxation.solutions) == self._copies.blocks:
             self._bundle.add(relaxation.solutions)
-
-    def _try_nearest(self, consensus: Floats) -> None:
-        """Of the blocks' decisions at the root that are still untried, try the nearest to the consensus."""
-        copies, solutions = self._copies, self._latest.solutions
-        values, root = np.concatenate([each.values for each in solutions]), copies.root
-        terms = self._bundle.metric() / np.maximum(copies.weight, 1e-300) * (values - consensus) ** 2
-        for block in np.argsort(terms[root].sum(axis=1), kind="stable").tolist():
-            decisions = values[root[block]]
-            is_point = solutions[block].cost < math.inf and not solutions[block].is_ray
-            if is_point and decisions.tobytes() not in self._tried:
-                self._tried.add(decisions.tobytes())
-                self._try_root(decisions)
-                return

@@ -230,3 +230,9 @@ HORIZON_SECONDS, HORIZON_SHARE, HORIZON_ITEMS, HORIZON_STAGES = 40.0, 0.5, 8000,
 node, its size and its further stages."""
 HORIZON_SOLVES = 5
 """A search is expected to solve its relaxed part so many times."""
+
+# In `auto` (methods/nested/methods.py)
+
+HARD_ROOT_INTEGERS = 100
+"""On two stages, `cuts` goes first if the root has more integers than this, and than a child. A root with
+fewer is quick to search even within the extensive form."""

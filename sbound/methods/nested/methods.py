@@ -198,6 +198,14 @@ class Cuts(Nested):
         Structure.SMALL_NODES: RUNNER_UP,
     }
 
+    def suitability(self, traits: Traits) -> Suitability | None:
+        """Where the root of two stages is the hard part, only cuts search it without any child attached."""
+        if traits.structure is Structure.TWO_STAGES and not traits.problem.risk:
+            root, child = (int(traits.problem.templates[stage].integer.sum()) for stage in (0, -1))
+            if root > max(child, tuning.HARD_ROOT_INTEGERS) and child:
+                return Suitability(Rank.SPECIALIST, 1.0)
+        return super().suitability(traits)
+
     def learn(self, run: Run, learnt: Learnt) -> None:
         """A large linear tree has passes of its own. If those stall, the general ones take over."""
         chosen = self.layer_depth or self.siblings or self.cut_families
