@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from sbound.arrays import Bools, Floats, Ints, sum_by_column
-from sbound.solvers.multipliers import CANCELLED, NOISE
+from sbound.solvers.multipliers import CANCELLED, NOISE, pressing
 from sbound.solvers.parametric import Programs, Solutions, Verdict
 
 FEW_TERMS = 20_000
@@ -13,27 +13,23 @@ FEW_TERMS = 20_000
 
 def usable_duals(programs: Programs, row_duals: Floats) -> Floats:
     """The multipliers that press on a finite limit, and 0 for the others."""
-    return np.where(
-        np.isfinite(np.where(row_duals > 0, programs.row_lower, programs.row_upper)), row_duals, 0.0
-    )
-
-
-def pressed_limits(programs: Programs, duals: Floats) -> Floats:
-    """The limit that each usable multiplier presses on, or 0 if it is 0."""
-    return np.where(duals > 0, programs.row_lower, np.where(duals < 0, programs.row_upper, 0.0))
+    return pressing(row_duals, programs.row_lower, programs.row_upper)[0]
 
 
 def is_real_miss(programs: Programs, miss: Floats, duals: Floats, least: float, share: float) -> Bools:
     """Whether each bound on an elastic program passes `least`, by more than `share` of its terms."""
-    is_real: Bools = miss > least + share * np.abs(duals * pressed_limits(programs, duals)).sum(axis=1)
+    terms = np.multiply(*pressing(duals, programs.row_lower, programs.row_upper))
+    is_real: Bools = miss > least + share * np.abs(terms).sum(axis=1)
     return is_real
 
 
 def proved_bounds(programs: Programs, solved: Solutions) -> Floats:
     """A lower bound on each program's optimum, or minus infinity. The pool must be one of rows."""
     pool, sound = programs.pool, solved.verdict == Verdict.OPTIMAL
-    duals = usable_duals(programs, np.where(sound[:, None], solved.row_duals, 0.0))
-    bound: Floats = np.einsum("pr,pr->p", duals, pressed_limits(programs, duals))
+    duals, limits = pressing(
+        np.where(sound[:, None], solved.row_duals, 0.0), programs.row_lower, programs.row_upper
+    )
+    bound: Floats = np.einsum("pr,pr->p", duals, limits)
     # From here on a program is a column of each array, so that a choice of its variables is a plain copy.
     lower, upper, cost = programs.lower.T, programs.upper.T, programs.cost.T
     endless = np.flatnonzero(np.isinf(lower).any(axis=1) | np.isinf(upper).any(axis=1))

@@ -29,6 +29,13 @@ def dual_bound(program: Program, point: Floats, row_duals: Floats) -> float:
     return inner(duals, row_limit) + inner(reduced, limit) + program.offset
 
 
+def pressing(row_duals: Floats, row_lower: Floats, row_upper: Floats) -> tuple[Floats, Floats]:
+    """The multipliers that press on a finite limit, and those limits. Both are 0 for the other rows."""
+    row_limit = np.where(row_duals > 0, row_lower, row_upper)
+    usable = np.isfinite(row_limit)
+    return np.where(usable, row_duals, 0.0), np.where(usable, row_limit, 0.0)
+
+
 def reduced_costs(program: Program, row_duals: Floats) -> tuple[Floats, Floats]:
     """How `dual_bound` moves with each fixed column, and the size of the terms that make up that rate."""
     terms = program.entry_value * _usable(program, row_duals)[0][program.entry_row]
@@ -81,7 +88,4 @@ def _cheapest_limits(program: Program, reduced: Floats) -> Floats:
 
 
 def _usable(program: Program, row_duals: Floats) -> tuple[Floats, Floats]:
-    """The multipliers that press on a finite limit, and those limits."""
-    row_limit = np.where(row_duals > 0, program.row_lower, program.row_upper)
-    usable = np.isfinite(row_limit)
-    return np.where(usable, row_duals, 0.0), np.where(usable, row_limit, 0.0)
+    return pressing(row_duals, program.row_lower, program.row_upper)

@@ -97,3 +97,18 @@ def test_wrong_multipliers_still_prove_no_more_than_the_optimum(seed):
     for index, bound in enumerate(proved_bounds(programs, solved)):
         verdict, optimum = reference(programs.program(index), unit, money)
         assert bound / money <= (optimum + 1e-9 if verdict is Verdict.OPTIMAL else -np.inf)
+
+
+def test_a_forgiven_miss_does_not_pass_to_later_programs():
+    """Each program mixes some points to reach a target. Every tenth target is just outside their hull."""
+    random, none, nothing = np.random.default_rng(0), np.zeros(0, int), np.zeros((1, 0))
+    points = np.vstack([[[0, 0], [0, 1], [1, 0], [1, 1]], random.random((8, 2))])
+    entries, targets = (
+        np.column_stack([each, np.ones(len(each))]) for each in (points, random.random((100, 2)))
+    )
+    targets[::10, 0] = -1e-10
+    pool = Pool(np.arange(3), entries, (points**2).sum(axis=1), np.zeros(12, int), np.full(12, 2.0))
+    solved = solve_compiled(Programs(none, none, *[nothing] * 4, targets, targets, np.zeros(100, int), pool))
+    reached, inside = np.einsum("pm,pmr->pr", solved.weights, entries[solved.members]), targets[:, 0] > 0
+    assert (solved.verdict[inside] == Verdict.OPTIMAL).all()
+    assert np.abs(reached - targets)[inside].max() < 1e-12
