@@ -3,6 +3,7 @@
 import math
 from functools import cached_property, partial
 
+from sbound.core.parts import Part
 from sbound.core.record import CLOSED_GAP, Side, relative_gap
 from sbound.core.run import GapReached, NoOptimum, Run
 from sbound.decomposition.cutting_planes.loop import CuttingPlaneLoop
@@ -13,7 +14,7 @@ from sbound.decomposition.sddp.engine import SddpEngine
 from sbound.decomposition.sddp.estimate import estimate_cost
 from sbound.decomposition.sddp.start import warm_up
 from sbound.decomposition.sddp.tasks import Tasks
-from sbound.methods.sddp.time_limit import TimeLimit
+from sbound.decomposition.sddp.time_limit import TimeLimit
 from sbound.runtime.worker import Stopped
 
 NO_FLOOR = (
@@ -23,14 +24,12 @@ NO_FLOOR = (
 
 
 class Rounds:
-    """`is_alone` is false within `auto`, which judges a method by its gap, and shares time by the clock."""
-
-    def __init__(
-        self, run: Run, passes: int | None, paths: int | None, groups: int, seed: int, is_alone: bool
-    ) -> None:
+    def __init__(self, run: Run, passes: int | None, paths: int | None, groups: int, seed: int) -> None:
         run.begin("bound: the floors")
         self._run, self._most_passes, self._paths = run, passes or math.inf, paths
-        self._tasks, self._limit, self._is_alone = Tasks(run), TimeLimit(run), is_alone
+        self._tasks, self._limit = Tasks(run), TimeLimit(run)
+        self._is_alone = not isinstance(run, Part)
+        """False within `auto`, which judges a method by its gap, and shares time by the clock."""
         warm_up(self._tasks)
         self._engine = SddpEngine(self._tasks, groups, seed)
         self._loop = CuttingPlaneLoop(self._engine, self._engine.first_paths)

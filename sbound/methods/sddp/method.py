@@ -92,19 +92,16 @@ class Sddp(Method):
         if _has_later_integers(problem) and problem.sums_scenarios and not _is_long(problem):
             DynamicProgramming(run).run()  # where the tree can be walked, the other methods' cuts are better
         else:
-            self._solve(run, is_alone=False)
+            self.run(run)
 
     def run(self, run: Run) -> None:
-        self._solve(run, is_alone=True)
-
-    def _solve(self, run: Run, is_alone: bool) -> None:
         if _has_later_integers(run.problem):
             if not DynamicProgramming(run).run():
                 IntegerRounds(run, None, self.passes, self.paths, self.sample_seed).run()
             return
         if has_linear_recourse(run.problem) and solve_two_stages(run, self.passes, self.cut_groups):
             return
-        Rounds(run, self.passes, self.paths, self.cut_groups or 1, self.sample_seed, is_alone).run()
+        Rounds(run, self.passes, self.paths, self.cut_groups or 1, self.sample_seed).run()
 
 
 def _has_later_integers(problem: Problem) -> bool:

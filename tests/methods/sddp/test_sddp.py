@@ -11,7 +11,7 @@ from sbound.core.workspace import Workspace
 from sbound.decomposition.sddp import tuning
 from sbound.decomposition.sddp.engine import SddpEngine
 from sbound.decomposition.sddp.halves import Halves
-from sbound.methods.sddp.time_limit import TimeLimit
+from sbound.decomposition.sddp.time_limit import TimeLimit
 from sbound.solvers.interface import Solution, Status
 from sbound.solvers.parametric import Verdict
 from sbound.solvers.simplex import driver
