@@ -28,7 +28,7 @@ def several(kind: Any, count: int) -> Any:
 
 
 def record(kinds: list[Any], named_tuple: type) -> Any:
-    return _numba.types.NamedTuple(kinds, named_tuple)
+    return _numba.types.BaseTuple.from_types(kinds, named_tuple)
 
 
 class Compiler:
@@ -41,14 +41,14 @@ class Compiler:
     def __init__(self, sources: Iterable[Path]) -> None:
         self._edition = zlib.crc32(b"".join(path.read_bytes() for path in sources))
 
-    def __call__(self, *arguments: Any, inline: bool = True) -> Callable[[F], F]:
+    def __call__(self, *arguments: Any, inline: bool = True, allocates: bool = False) -> Callable[[F], F]:
         """With the types of its arguments, a function is compiled at once. Without, it is a helper."""
 
         def compile_(function: F) -> F:
             if not arguments:
-                # A helper allocates nothing, and counting references would cost more than its work.
+                # Few helpers allocate, and counting references would cost more than its work.
                 # Python never calls one, and the wrappers for that would double the time to compile.
-                options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+                options = {"_nrt": allocates, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
                 return cast(F, _numba.njit(function, error_model="numpy", forceinline=inline, **options))
             function.__qualname__ += f"_{self._edition}"
             # Without the interpreter's lock, so that the main thread can keep a time limit.

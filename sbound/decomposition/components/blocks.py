@@ -1,0 +1,243 @@
+"""Compile a component's rows at one stage into a block.
+
+With the enumerated integers fixed, each row limits one item: a variable, or a sum of items that an equation
+defines. A row that holds an earlier sum uses that sum, so ramp limits in both directions share one, and
+`sales <= stock` fits inside a balance. A row that would close a cycle of equations is given a price instead.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sbound.arrays import Floats, Ints, group_equal_rows
+from sbound.decomposition.components import tables as t
+from sbound.decomposition.components import tuning
+from sbound.decomposition.components.outline import Line, Outline
+from sbound.decomposition.components.patterns import patterns
+from sbound.decomposition.components.steps import MINUS_ONE, ONE, ZERO, Steps
+
+Terms = dict[int, int]
+"""For each item, the position of its entry among the block's numbers."""
+
+
+class States(NamedTuple):
+    """What a component hands on to a stage, as positions in that stage's incoming state."""
+
+    discrete: tuple[int, ...]
+    line: Line | None
+
+
+NO_STATES = States((), None)
+
+
+def states_of(stage: Outline, columns: Sequence[int]) -> States:
+    """The states among a component's columns.
+
+    Without a line, the discrete state with most values is taken for one if it has many. That relaxes it.
+    """
+    width = stage.template.width
+    positions = {column - width for column in columns if column >= width}
+    lines = [line for line in stage.lines if line.positions[0] in positions]
+    discrete = sorted(positions.difference(*(line.positions for line in lines)))
+    if discrete and not lines:
+        widest = max(discrete, key=lambda position: stage.values[width + position])
+        if stage.values[width + widest] > tuning.MAX_INTEGER_VALUES:
+            lines, discrete = [Line((widest,), (1.0,))], [each for each in discrete if each != widest]
+    return States(tuple(discrete), lines[0] if lines else None)
+
+
+@dataclass
+class _Item:
+    column: int
+    """In the stage, or -1 for a sum."""
+    kind: int
+    cost: int
+    low: float
+    high: float
+
+
+class Builder:
+    """One block. `priced` lists the rows that it leaves out, and `cells` the discrete states that it hands on."""
+
+    def __init__(
+        self,
+        stage: Outline,
+        columns: Sequence[int],
+        rows: Sequence[int],
+        before: States,
+        after: States,
+        sources: Sequence[int],
+        cells: Floats,
+    ) -> None:
+        """`sources` gives the column of each position of the next stage's state. `cells` are the incoming."""
+        self._stage, self._cells_in = stage, len(cells)
+        self._numbers: list[float | None] = [1.0, -1.0, 0.0]
+        self._known: dict[float, int] = {1.0: ONE, -1.0: MINUS_ONE, 0.0: ZERO}
+        self._varying: dict[int, int] = {}
+        self._items: list[_Item] = []
+        self._item_of: dict[int, int] = {}
+        self._rows: list[tuple[int, int, int, int, Terms]] = []
+        self._sums: list[tuple[int, Terms]] = []
+        self._tree_of: dict[int, int] = {}
+        self.priced: list[int] = []
+
+        width = stage.template.width
+        own = [column for column in columns if column < width]
+        incoming = [width + position for position in before.discrete]
+        outgoing = [sources[position] for position in after.discrete]
+        on_line = [sources[position] for position in after.line.positions] if after.line else []
+        enumerated = self._choose_enumerated(own, rows, outgoing, on_line)
+        self._patterns, cell_in = patterns(stage, rows, incoming, enumerated, cells)
+        handed_on = self._patterns[:, [len(incoming) + enumerated.index(column) for column in outgoing]]
+        first, cell_out = group_equal_rows(np.column_stack([np.zeros(len(cell_in)), handed_on]))
+        self.cells: Floats = handed_on[first]
+        self._cells = np.column_stack([cell_in, cell_out]).astype(np.int64)
+
+        self._enumerated = len(incoming) + len(enumerated)
+        for column in (*incoming, *enumerated, *(column for column in own if column not in enumerated)):
+            self._add_variable(column, is_line=column in on_line)
+        self._incoming = self._add_incoming(before.line) if before.line else -1
+        self._outgoing = -1
+        if after.line:
+            weights = map(self._constant, after.line.weights)
+            terms = {self._item_of[column]: weight for column, weight in zip(on_line, weights, strict=True)}
+            self._outgoing = next(iter(terms)) if len(terms) == 1 else self._add_sum(terms)
+        terms_of = {row: self._terms(row) for row in rows}
+        for row in sorted(rows, key=lambda row: sum(item >= self._enumerated for item in terms_of[row])):
+            self._add_row(row, terms_of[row])
+
+    def _choose_enumerated(self, own: Sequence[int], rows: Sequence[int], outgoing: Sequence[int], on_line: Sequence[int]) -> list[int]:
+        """The discrete states, and the other integers. Of many, those in just one row are left to its steps."""
+        stage, states = self._stage, list(dict.fromkeys(outgoing))
+        few = (column for column in own if stage.values[column] <= tuning.MAX_INTEGER_VALUES)
+        others = [column for column in few if column not in states and column not in on_line]
+        if math.prod(stage.values[column] for column in others) > tuning.FEW_PATTERNS:
+            held = Counter(column for row in rows for column in stage.rows[row])
+            others = [column for column in others if held[column] > 1]
+        return states + others
+
+    def _constant(self, value: float) -> int:
+        if value not in self._known:
+            self._known[value] = len(self._numbers)
+            self._numbers.append(value)
+        return self._known[value]
+
+    def _number(self, number: int) -> int:
+        """The position of one of the stage's numbers among the block's."""
+        if (value := self._stage.constants[number]) is not None:
+            return self._constant(value)
+        if number not in self._varying:
+            self._varying[number] = len(self._numbers)
+            self._numbers.append(None)
+        return self._varying[number]
+
+    def _add_item(self, item: _Item) -> int:
+        self._items.append(item)
+        self._tree_of[len(self._items) - 1] = len(self._items) - 1
+        return len(self._items) - 1
+
+    def _add_variable(self, column: int, is_line: bool) -> None:
+        stage = self._stage
+        is_listed = stage.values[column] <= tuning.MAX_INTEGER_VALUES and not is_line
+        kind = t.INTEGER if is_listed else t.RELAXED if stage.whole[column] else t.CONTINUOUS
+        item = self._item_of[column] = self._add_item(_Item(column, kind, self._number(column), stage.low[column], stage.high[column]))
+        if column < stage.template.width:
+            limits = [stage.first_number[part] + column for part in ("lower", "upper")]
+            if any(stage.constants[limit] is None for limit in limits):
+                self._limit({item: ONE}, *map(self._number, limits))
+
+    def _add_incoming(self, line: Line) -> int:
+        """The line's first column stands for all of it."""
+        stage, weights = self._stage, np.array(line.weights)
+        columns = [stage.template.width + position for position in line.positions]
+        ends = np.sort([weights * stage.low[columns], weights * stage.high[columns]], axis=0)
+        item = _Item(columns[0], t.CONTINUOUS, self._number(columns[0]), *ends.sum(axis=1))
+        self._item_of[columns[0]] = self._add_item(item)
+        return self._item_of[columns[0]]
+
+    def _add_sum(self, terms: Terms) -> int:
+        total = self._add_item(_Item(-1, t.CONTINUOUS, ZERO, -np.inf, np.inf))
+        self._sums.append((total, terms))
+        joined = {self._tree_of[item] for item in terms}
+        self._tree_of = {item: total if tree in joined else tree for item, tree in self._tree_of.items()}
+        return total
+
+    def _terms(self, row: int) -> Terms:
+        entries = self._stage.rows[row].items()
+        return {self._item_of[column]: self._number(at) for column, at in entries if column in self._item_of}
+
+    def _add_row(self, row: int, terms: Terms) -> None:
+        for total, parts in self._sums:
+            if (factor := self._factor(terms, parts)) is not None:
+                terms = {item: entry for item, entry in terms.items() if item not in parts} | {total: factor}
+        free = {item: entry for item, entry in terms.items() if item >= self._enumerated}
+        if len({self._tree_of[item] for item in free}) < len(free):
+            self.priced.append(row)
+            return
+        if len(free) > 1:
+            terms = {item: entry for item, entry in terms.items() if item not in free} | {self._add_sum(free): ONE}
+        self._limit(terms, *map(self._number, self._stage.limits_of(row)))
+
+    def _factor(self, terms: Terms, parts: Terms) -> int | None:
+        """The multiple of a sum that a row holds, if it holds one."""
+        pairs = [(self._numbers[terms.get(item, ZERO)], self._numbers[entry]) for item, entry in parts.items()]
+        ratios = {own / entry if own and entry else 0.0 for own, entry in pairs}
+        return self._constant(ratios.pop()) if len(ratios) == 1 and 0.0 not in ratios else None
+
+    def _limit(self, terms: Terms, lower: int, upper: int) -> None:
+        """Add a row that has at most one item which is not enumerated."""
+        item = max((item for item in terms if item >= self._enumerated), default=-1)
+        fixed = {other: entry for other, entry in terms.items() if other != item}
+        self._rows.append((item, terms.get(item, ZERO), lower, upper, fixed))
+
+    def block(self, coupling: Sequence[int]) -> t.Block:
+        """The block's arrays, given the stage's coupling rows."""
+        stage, place = self._stage, {row: place for place, row in enumerate(coupling)}
+        uses = [
+            [item, self._number(entry), place[row], 0]
+            for column, item in self._item_of.items()
+            for row, entry in stage.columns[column].items()
+            if row in place
+        ]
+        sharers, seen = Counter(row for item, _, row, _ in uses if item >= self._enumerated), set[int]()
+        for use in uses:
+            use[t.SHARERS] = sharers[use[t.COUPLING_ROW]] or -(use[t.COUPLING_ROW] not in seen)
+            seen.add(use[t.COUPLING_ROW])
+        first_use = np.searchsorted([use[t.ITEM] for use in uses], np.arange(len(self._items) + 1)).tolist()
+        items = [
+            (each.cost, each.kind, *first_use[at : at + 2], each.column if each.column < stage.template.width else -1)
+            for at, each in enumerate(self._items)
+        ]
+        rows, terms = [], list[tuple[int, int]]()
+        for *numbers, fixed in self._rows:
+            rows.append((*numbers, len(terms), len(terms) + len(fixed)))
+            terms += fixed.items()
+        positions = [at for row in rows for at in row[t.FACTOR : t.FIRST_TERM]] + [at for _, at in terms]
+        limits_vary = any(self._numbers[at] is None for at in positions)
+        kinds = {at: each.kind for at, each in enumerate(self._items) if at >= self._enumerated}
+        steps = Steps(kinds, [parts | {total: MINUS_ONE} for total, parts in self._sums], self._incoming, self._outgoing)
+        facts = self._incoming, self._enumerated, self._cells_in, len(self.cells), self._outgoing, limits_vary
+        varying = zip(self._varying.values(), stage.varying.searchsorted(list(self._varying)), strict=True)
+        return t.Block(
+            np.array([number or 0.0 for number in self._numbers]),
+            _table(list(varying), 2),
+            _table(items, 5),
+            np.array([(each.low, each.high) for each in self._items]).reshape(-1, 2).clip(-t.ENDLESS, t.ENDLESS),
+            _table(rows, 6),
+            _table(terms, 2),
+            _table(uses, 4),
+            self._cells,
+            self._patterns.ravel(),
+            _table(steps.backward(), 3),
+            _table(steps.forward(), 3),
+            np.array(facts, np.int64),
+            np.zeros(3),
+        )
+
+
+def _table(rows: Sequence[Sequence[int]], width: int) -> Ints:
+    return np.array(rows, np.int64).reshape(-1, width)
