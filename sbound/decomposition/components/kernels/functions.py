@@ -39,7 +39,7 @@ def append(out: Floats, count: int, left: float, right: float, intercept: float,
     return count + 1
 
 
-@compiled(inline=False)
+@compiled()
 def weighted(function: Floats, weight: float, constant: float, out: Floats) -> int:
     """The function times a weight, plus a constant."""
     count = min(len(function), len(out))
@@ -54,7 +54,7 @@ def _times(end: float, factor: float) -> float:
     return end * factor if abs(end) < FAR else np.copysign(ENDLESS, end * factor)
 
 
-@compiled(inline=False)
+@compiled()
 def stretched(function: Floats, factor: float, out: Floats) -> int:
     """The same heights, at `factor` times the points. The factor is not zero."""
     count = len(function)
@@ -143,7 +143,7 @@ def minimum(function: Floats, less: float) -> tuple[float, float]:
     return least, where
 
 
-@compiled(inline=False)
+@compiled()
 def _shifted(
     function: Floats, shift: float, intercept: float, slope: float, way: int, out: Floats
 ) -> int:
@@ -197,7 +197,7 @@ def _held_minima(function: Floats, low: float, high: float, intercept: float, sl
     return count
 
 
-@compiled(inline=False)
+@compiled()
 def _slide(function: Floats, moves: Floats, move: int, spare: Floats, out: Floats) -> int:
     """The convolution with one segment of `moves`. The best move is an end of it, or ends at a minimum."""
     low, high = moves[move, LEFT], moves[move, RIGHT]

@@ -43,7 +43,7 @@ class Room(NamedTuple):
     most_segments: int
 
 
-@compiled(inline=False)
+@compiled()
 def find_limits(block: Block, pattern: int, limits: Floats) -> None:
     """Fill in each item's limits under a pattern."""
     numbers, first = block.numbers, pattern * block.facts[t.ENUMERATED]
@@ -75,7 +75,7 @@ def find_limits(block: Block, pattern: int, limits: Floats) -> None:
     limits[len(block.items), 0] = is_feasible
 
 
-@compiled(inline=False)
+@compiled()
 def load_node(block: Block, nodes: Nodes, level: int, node: int, charges: Charges, room: Room) -> None:
     """Fill in the block's numbers and the items' costs at a node. `level` counts from the first stage."""
     count = nodes.first_node[level + 1] - nodes.first_node[level]
@@ -92,7 +92,7 @@ def load_node(block: Block, nodes: Nodes, level: int, node: int, charges: Charge
         room.costs[item] = cost if abs(cost) > f.LEVEL * size else 0.0
 
 
-@compiled(inline=False)
+@compiled()
 def pattern_cost(block: Block, pattern: int, charges: Charges, node: int, room: Room) -> float:
     """What a pattern's own integers cost. Under a penalty, this also sets the activity with the pattern."""
     enumerated, cost = block.facts[t.ENUMERATED], 0.0
@@ -114,7 +114,7 @@ def pattern_cost(block: Block, pattern: int, charges: Charges, node: int, room: 
     return cost
 
 
-@compiled(inline=False)
+@compiled()
 def _own_cost(
     block: Block, item: int, ends: tuple[float, float], margin: float, charges: Charges, node: int, room: Room, out: Floats
 ) -> int:
@@ -156,7 +156,7 @@ def _has_points(function: Floats) -> bool:
     return found
 
 
-@compiled(inline=False)
+@compiled()
 def run_steps(
     block: Block,
     steps: Ints,
@@ -208,7 +208,7 @@ def run_steps(
     return total
 
 
-@compiled(inline=False)
+@compiled()
 def trace_back(block: Block, pattern: int, room: Room, decisions: Floats) -> None:
     """After the forward steps have run, fill in the value of each item at their minimum."""
     steps, values, enumerated = block.forward, room.values, block.facts[t.ENUMERATED]

@@ -38,7 +38,7 @@ def row_charge(charges: Charges, node: int, row: int, activity: float) -> float:
     return float(slope * (distance - slope / (2 * stiffness)))
 
 
-@compiled(inline=False)
+@compiled()
 def item_charge(block: Block, item: int, charges: Charges, node: int, activity: Floats, move: float) -> float:
     """What an item's rows cost if it moves from the value at which they have this `activity`.
 
@@ -53,7 +53,7 @@ def item_charge(block: Block, item: int, charges: Charges, node: int, activity: 
     return charge
 
 
-@compiled(inline=False)
+@compiled()
 def _telling_points(
     block: Block, item: int, charges: Charges, node: int, activity: Floats, value: float, points: Floats
 ) -> None:
@@ -79,7 +79,7 @@ def _telling_points(
             points[point] = np.ceil(points[point] - 1e-6) if point == 1 else np.floor(points[point] + 1e-6)
 
 
-@compiled(inline=False)
+@compiled()
 def charged_cost(
     block: Block,
     item: int,

@@ -45,7 +45,7 @@ class Plan(NamedTuple):
     """Likewise what follows from it, with the charges."""
 
 
-@compiled(inline=False)
+@compiled()
 def _prepare(block: Block, patterns: tuple[int, int], room: Room) -> None:
     for pattern in range(patterns[0], patterns[1]):
         find_limits(block, pattern, room.limits[pattern])
@@ -58,7 +58,7 @@ def _future(futures: Futures, nodes: Nodes, level: int, node: int, block: Block,
     return int(futures.first_span[level] + future * block.facts[t.CELLS_OUT] + block.cells[pattern, 1])
 
 
-@compiled(inline=False)
+@compiled()
 def _recall(block: Block, plan: Plan, first: int, visit: int, room: Room) -> None:
     """Note a visit's values, which start at `first`, and its activity."""
     for item in range(len(block.items)):
@@ -156,7 +156,7 @@ def _copy_horizon(horizon: Futures, component: int, futures: Futures, level: int
     return f.weighted(given, 1.0, 0.0, futures.segments)
 
 
-@compiled(inline=False)
+@compiled()
 def _decide(
     block: Block, nodes: Nodes, level: int, node: int, cell: int, line: float, charges: Charges, futures: Futures, room: Room, decisions: Floats
 ) -> tuple[float, int]:
