@@ -19,6 +19,7 @@ from sbound.methods.extensive import Extensive
 from sbound.methods.grid import Grid
 from sbound.methods.groups import Groups
 from sbound.methods.nested.methods import Cuts, Efv, Sddip
+from sbound.methods.prices.method import Prices
 from sbound.methods.saa.method import Saa
 from sbound.methods.sddp.method import Sddp
 from sbound.methods.sequential.method import Sequential
@@ -65,6 +66,7 @@ __all__ = [
     "Moves",
     "NestedCvar",
     "Nodes",
+    "Prices",
     "Problem",
     "Progress",
     "Result",

@@ -140,6 +140,10 @@ def bound(
         int | None,
         option("Method sddp", "Groups of children with cuts of their own. Default: 1; more on two stages."),
     ] = None,
+    coupling: Annotated[
+        list[str] | None,
+        option("Method prices", "A row to price, by its name; repeatable. Default: found.", "ROW"),
+    ] = None,
     cells: Annotated[float | None, option("Method grid", "Mean cells per node in the first round.")] = None,
     bounding: Annotated[str | None, _sequential(f"One of: {', '.join(SOURCES)}.")] = None,
     splitting: Annotated[str | None, _sequential("The cells to cut: largest (default) or random.")] = None,
@@ -181,6 +185,7 @@ def bound(
         variant=variant,
         digits=digits,
         cut_groups=cut_groups,
+        coupling=coupling or None,
         bounding=bounding,
         splitting=splitting,
         max_cells=max_cells,

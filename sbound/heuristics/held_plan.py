@@ -18,6 +18,7 @@ from sbound.core.workspace import Task, Workspace
 from sbound.model.problem import Problem
 from sbound.policies.audit import audit_point
 from sbound.policies.evaluation import CheckedPolicy
+from sbound.policies.simple import PointPolicy
 from sbound.solvers.interface import Effort
 from sbound.subproblem.assembly import NO_STATE, assemble, decisions_by_level
 from sbound.subproblem.checker import Violation
@@ -156,13 +157,22 @@ class AuditPoint:
         return AuditedPoint(audit.cost, audit.costs)
 
 
-def offer_point(run: Run, point: Floats, source: str) -> CheckedPolicy | None:
-    """Check a whole plan, and offer it to the run as a policy. Returns None if the checker refuses it."""
+def offer_point(
+    run: Run, point: Floats, source: str, like: PointPolicy | None = None
+) -> CheckedPolicy | None:
+    """Check a whole plan, and offer it to the run as a policy. Returns None if the checker refuses it.
+
+    Away from the tree it decides as `like` does, or else as the run's best plan so far.
+    """
     with run.map([AuditPoint(point, run.tally)], AuditedPoint) as results:
         ((_, audited),) = results
     if audited.mean == math.inf:
         return None
-    run.offer_policy(policy := CheckedPolicy.of_point(run, point, source, audited.mean, audited.costs))
+    policy = CheckedPolicy.of_point(run, point, source, audited.mean, audited.costs)
+    rule = like or (best.rule if isinstance(best := run.record.policy, CheckedPolicy) else None)
+    if isinstance(rule, PointPolicy):
+        policy = replace(policy, rule=replace(rule, point=point))
+    run.offer_policy(policy)
     return policy
 
 

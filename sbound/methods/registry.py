@@ -7,12 +7,13 @@ from sbound.methods.extensive import Extensive
 from sbound.methods.grid import Grid
 from sbound.methods.groups import Groups
 from sbound.methods.nested.methods import Cuts, Efv, Sddip
+from sbound.methods.prices.method import Prices
 from sbound.methods.saa.method import Saa
 from sbound.methods.sddp.method import Sddp
 from sbound.methods.sequential.method import Sequential
 
 REGISTRY: dict[str, Callable[..., BareMethod]] = {
-    kind.name: kind for kind in (Groups, Cuts, Efv, Sddp, Sddip, Grid, Sequential, Saa, Extensive)
+    kind.name: kind for kind in (Groups, Cuts, Efv, Sddp, Sddip, Prices, Grid, Sequential, Saa, Extensive)
 }
 """Each method's class by its name, in the order in which they are listed to users."""
 

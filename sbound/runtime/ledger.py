@@ -5,15 +5,20 @@ here, so no method needs code of its own to resume, and changed options can neve
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sbound.runtime.values import KEY_BYTES, Arrays, Columns
+from sbound.runtime.values import KEY_BYTES, Arrays, Columns, digest
 from sbound.runtime.worker import Outcome
 
 R = TypeVar("R")
+
+
+class Transient:
+    """Marks a kind of result that is too bulky to record. Its user keeps what it leads to with `recall`."""
 
 
 class Ledger:
@@ -48,9 +53,17 @@ class Ledger:
         self._claim_name(type(result))
         if remember:
             self._known[key] = result
-        if self.recording and not self.full:
+        if self.recording and not self.full and not isinstance(result, Transient):
             self._keys[type(result).__name__] += key
             self._columns[type(result).__name__].append(result)
+
+    def recall(self, inputs: object, kind: type[R], work: Callable[[], R]) -> R:
+        """The result of some work on the master, which depends on `inputs` alone. A resume finds it here."""
+        if not self.recording:
+            return work()
+        if (result := self.find(key := digest(inputs), kind)) is None:
+            self.add(key, result := work(), remember=False)
+        return result
 
     def _claim_name(self, kind: type) -> None:
         """Results are stored under their class's name, so a second class would read the first's columns."""

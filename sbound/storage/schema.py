@@ -16,6 +16,10 @@ from sbound.arrays import Bools, Floats, Ints
 from sbound.core.cost_model import Pace
 from sbound.core.costs import Costs
 from sbound.core.risk_steering import Steering
+from sbound.decomposition.components.alternating import PlanSearch
+from sbound.decomposition.components.policy import PricedPointPolicy, PricePolicy
+from sbound.decomposition.components.solver import Accuracy
+from sbound.decomposition.components.start import Scales
 from sbound.decomposition.cutting_planes.layers import Layer
 from sbound.decomposition.cutting_planes.linear.policy import LinearCutPolicy
 from sbound.decomposition.cutting_planes.linear.sweep import Settings
@@ -42,6 +46,7 @@ from sbound.value_functions.grid_cost_to_go import GridCostToGo
 from sbound.value_functions.hull import Hull
 from sbound.value_functions.mesh import Axis, Mesh
 from sbound.value_functions.segments import Segments
+from sbound.value_functions.separable import SeparableCostToGo, Summand
 from sbound.value_functions.table import TabulatedCostToGo
 
 T = TypeVar("T")
@@ -68,6 +73,8 @@ POLICIES: dict[str, type[Policy]] = {
     "OuterRule": OuterPolicy,
     "PiecewiseRule": PiecewisePolicy,
     "PointRule": PointPolicy,
+    "PriceRule": PricePolicy,
+    "PricedPointRule": PricedPointPolicy,
     "RestatedRule": RestatedPolicy,
     "TableRule": TablePolicy,
 }
@@ -100,6 +107,8 @@ FIELDS: dict[type, dict[str, Any]] = {
     OuterPolicy: {"stages": tuple[StoredCuts, ...]},
     PiecewisePolicy: {"cells": Ints, "stored": tuple[Segments, ...], "task_nodes": int},
     PointPolicy: {"point": Floats},
+    PricePolicy: {"coupling": tuple[str, ...], "prices": Floats, "search": PlanSearch},
+    PricedPointPolicy: {"point": Floats, "elsewhere": PricePolicy},
     RestatedPolicy: {"restatement": Restatement, "rule": TablePolicy},
     TablePolicy: {"tables": tuple[Table, ...], "from_above": bool},
     # Value functions
@@ -148,6 +157,12 @@ FIELDS: dict[type, dict[str, Any]] = {
         "reach": float,
     },
     Settings: {"edges": tuple[int, ...], "reach": float, "tolerance": float},
+    # How a policy of prices plans a subtree
+    PlanSearch: {"scales": Scales, "accuracy": Accuracy, "sweeps": int, "seed": int},
+    Scales: {"cost": float, "term": Floats},
+    Accuracy: {"loss": float, "most_segments": int},
+    SeparableCostToGo: {"nodes": Ints, "constant": Floats, "summands": tuple[Summand, ...]},
+    Summand: {"discrete": Ints, "cells": Floats, "line": Ints, "weights": Floats, "segments": Segments},
     Pace: {"hardness": float},
     # Beside a policy: its risk settings as states, and what the report charts
     Steering: {"penalties": tuple[float, ...], "margins": tuple[float, ...], "budgets": bool},

@@ -1,1 +1,18 @@
-"""x"""
+"""Price decomposition: Lagrangian relaxation of the rows that join a model's components.
+
+Give each coupling row `lower <= a x <= upper` a price `p` at each node, and replace the row by the cost
+`p * (a x - upper)` if `p` is positive, or `p * (a x - lower)` if it is negative. No feasible plan pays more
+for that. The problem then falls apart, and
+
+    sum over components of their least priced cost - expected sum of p * limit
+
+is a lower bound, for any prices. Each component keeps its integers, and is solved by the Bellman recursion on
+piecewise linear functions (Carpentier, Cohen, Culioli and Renaud, 1996; Takriti, Birge and Long, 1996).
+
+| to see | read |
+|---|---|
+| how a model is split | `partition.py`, then `blocks.py` and `steps.py`. `structure.py` joins them |
+| how a component is solved | `solver.py`, on the nodes of a `Lattice`, and `kernels/` |
+| the bound, and how the prices move | `relaxation.py` and `ascent.py` |
+| how a plan is found | `alternating.py`, and `policy.py` |
+"""

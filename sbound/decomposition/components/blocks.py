@@ -61,7 +61,7 @@ class _Item:
 
 
 class Builder:
-    """One block. `priced` lists the rows that it leaves out, and `cells` the discrete states that it hands on."""
+    """One block. `priced` lists the rows that it leaves out, and `cells` the states that it hands on."""
 
     def __init__(
         self,
@@ -110,8 +110,10 @@ class Builder:
         for row in sorted(rows, key=lambda row: sum(item >= self._enumerated for item in terms_of[row])):
             self._add_row(row, terms_of[row])
 
-    def _choose_enumerated(self, own: Sequence[int], rows: Sequence[int], outgoing: Sequence[int], on_line: Sequence[int]) -> list[int]:
-        """The discrete states, and the other integers. Of many, those in just one row are left to its steps."""
+    def _choose_enumerated(
+        self, own: Sequence[int], rows: Sequence[int], outgoing: Sequence[int], on_line: Sequence[int]
+    ) -> list[int]:
+        """The discrete states, and the other integers. Of many, those in just one row are left out."""
         stage, states = self._stage, list(dict.fromkeys(outgoing))
         few = (column for column in own if stage.values[column] <= tuning.MAX_INTEGER_VALUES)
         others = [column for column in few if column not in states and column not in on_line]
@@ -144,7 +146,9 @@ class Builder:
         stage = self._stage
         is_listed = stage.values[column] <= tuning.MAX_INTEGER_VALUES and not is_line
         kind = t.INTEGER if is_listed else t.RELAXED if stage.whole[column] else t.CONTINUOUS
-        item = self._item_of[column] = self._add_item(_Item(column, kind, self._number(column), stage.low[column], stage.high[column]))
+        item = self._item_of[column] = self._add_item(
+            _Item(column, kind, self._number(column), stage.low[column], stage.high[column])
+        )
         if column < stage.template.width:
             limits = [stage.first_number[part] + column for part in ("lower", "upper")]
             if any(stage.constants[limit] is None for limit in limits):
@@ -179,12 +183,16 @@ class Builder:
             self.priced.append(row)
             return
         if len(free) > 1:
-            terms = {item: entry for item, entry in terms.items() if item not in free} | {self._add_sum(free): ONE}
+            terms = {item: entry for item, entry in terms.items() if item not in free} | {
+                self._add_sum(free): ONE
+            }
         self._limit(terms, *map(self._number, self._stage.limits_of(row)))
 
     def _factor(self, terms: Terms, parts: Terms) -> int | None:
         """The multiple of a sum that a row holds, if it holds one."""
-        pairs = [(self._numbers[terms.get(item, ZERO)], self._numbers[entry]) for item, entry in parts.items()]
+        pairs = [
+            (self._numbers[terms.get(item, ZERO)], self._numbers[entry]) for item, entry in parts.items()
+        ]
         ratios = {own / entry if own and entry else 0.0 for own, entry in pairs}
         return self._constant(ratios.pop()) if len(ratios) == 1 and 0.0 not in ratios else None
 
@@ -209,7 +217,12 @@ class Builder:
             seen.add(use[t.COUPLING_ROW])
         first_use = np.searchsorted([use[t.ITEM] for use in uses], np.arange(len(self._items) + 1)).tolist()
         items = [
-            (each.cost, each.kind, *first_use[at : at + 2], each.column if each.column < stage.template.width else -1)
+            (
+                each.cost,
+                each.kind,
+                *first_use[at : at + 2],
+                each.column if each.column < stage.template.width else -1,
+            )
             for at, each in enumerate(self._items)
         ]
         rows, terms = [], list[tuple[int, int]]()
@@ -219,14 +232,18 @@ class Builder:
         positions = [at for row in rows for at in row[t.FACTOR : t.FIRST_TERM]] + [at for _, at in terms]
         limits_vary = any(self._numbers[at] is None for at in positions)
         kinds = {at: each.kind for at, each in enumerate(self._items) if at >= self._enumerated}
-        steps = Steps(kinds, [parts | {total: MINUS_ONE} for total, parts in self._sums], self._incoming, self._outgoing)
+        steps = Steps(
+            kinds, [parts | {total: MINUS_ONE} for total, parts in self._sums], self._incoming, self._outgoing
+        )
         facts = self._incoming, self._enumerated, self._cells_in, len(self.cells), self._outgoing, limits_vary
         varying = zip(self._varying.values(), stage.varying.searchsorted(list(self._varying)), strict=True)
         return t.Block(
             np.array([number or 0.0 for number in self._numbers]),
             _table(list(varying), 2),
             _table(items, 5),
-            np.array([(each.low, each.high) for each in self._items]).reshape(-1, 2).clip(-t.ENDLESS, t.ENDLESS),
+            np.array([(each.low, each.high) for each in self._items])
+            .reshape(-1, 2)
+            .clip(-t.ENDLESS, t.ENDLESS),
             _table(rows, 6),
             _table(terms, 2),
             _table(uses, 4),

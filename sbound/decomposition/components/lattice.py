@@ -34,7 +34,7 @@ class Layer:
 
 @dataclass(frozen=True)
 class CouplingRows:
-    """A row for each node, and a column for each coupling row. Slack variables rest at their finite limits."""
+    """A row for each node, and a column for each coupling row. Slack variables rest at their limits."""
 
     lower: Floats
     upper: Floats
@@ -82,7 +82,9 @@ class Lattice:
             first_future,
             np.cumsum([0, *(each.size for each in varying)]),
             np.concatenate(varying, axis=None),
-            np.concatenate([first + layer.future for first, layer in zip(first_future, layers, strict=False)]),
+            np.concatenate(
+                [first + layer.future for first, layer in zip(first_future, layers, strict=False)]
+            ),
             np.searchsorted(source, np.arange(first_future[-1] + 1)),
             np.arange(self.first_node[1], self.first_node[-1]),
             np.concatenate([layer.chance for layer in layers])[self.first_node[1] :],
@@ -112,6 +114,15 @@ class Lattice:
             for level in levels
         ]
         return Lattice(problem, structure, layers)
+
+    @cached_property
+    def seconds(self) -> float:
+        """The nominal time to solve every component once."""
+        return self.structure.seconds(np.diff(self.first_node).tolist(), self.layers[0].stage)
+
+    def by_node(self, by_stage: Floats) -> Floats:
+        """From a row for each stage of the problem, one for each node."""
+        return by_stage[[layer.stage for layer in self.layers]].repeat(np.diff(self.first_node), axis=0)
 
     def __len__(self) -> int:
         return int(self.first_node[-1])
@@ -162,7 +173,11 @@ def slack_terms(structure: Structure, stage: int, numbers: Numbers, column: int)
     ((row, number),) = own.columns[column].items()
     limits = numbers.lower[0, column], numbers.upper[0, column]
     rest = next((float(limit) for limit in limits if np.isfinite(limit)), 0.0)
-    return structure.coupling[stage].index(row), numbers.entries[:, number - own.first_number["entries"]], rest
+    return (
+        structure.coupling[stage].index(row),
+        numbers.entries[:, number - own.first_number["entries"]],
+        rest,
+    )
 
 
 def _coupling_rows(structure: Structure, layer: Layer, numbers: Numbers) -> CouplingRows:
@@ -180,9 +195,23 @@ def _coupling_rows(structure: Structure, layer: Layer, numbers: Numbers) -> Coup
         upper[:, place] -= entry * rest
         constant += cost * rest
         price = -cost / np.where(entry == 0, 1.0, entry)
-        for way in (way for way, limit in ((-1, numbers.lower), (1, numbers.upper)) if np.isinf(limit[0, column])):
-            _tighten(least[:, place], raising[:, place], price, column, (way * entry > 0) & (price > least[:, place]))
-            _tighten(greatest[:, place], lowering[:, place], price, column, (way * entry < 0) & (price < greatest[:, place]))
+        for way in (
+            way for way, limit in ((-1, numbers.lower), (1, numbers.upper)) if np.isinf(limit[0, column])
+        ):
+            _tighten(
+                least[:, place],
+                raising[:, place],
+                price,
+                column,
+                (way * entry > 0) & (price > least[:, place]),
+            )
+            _tighten(
+                greatest[:, place],
+                lowering[:, place],
+                price,
+                column,
+                (way * entry < 0) & (price < greatest[:, place]),
+            )
             constant[np.broadcast_to((entry == 0) & (way * cost < 0), len(constant))] = -np.inf
     # A slack variable that pays fills its row to the limit.
     lower, upper = np.where(least > 0, upper, lower), np.where(greatest < 0, lower, upper)

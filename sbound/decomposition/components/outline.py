@@ -133,7 +133,7 @@ def outlines(problem: Problem) -> list[Outline]:
         whole = _implied_integers(template, least, greatest, whole)
         rows = Coefficients(least.entries, greatest.entries, least.row_lower, greatest.row_upper)
         implied = implied_limits(template, rows, whole, low[None], high[None], tuning.BOX_ROUNDS)
-        # Limits that cross prove that there is no plan, so any box will do. A state keeps the box it came with.
+        # Limits that cross prove that there is no plan, so any box will do. Incoming states keep theirs.
         own = slice(template.width)
         low, high = low.copy(), high.copy()
         low[own], high[own] = np.sort(np.vstack(implied), axis=0)[:, own]
@@ -144,8 +144,13 @@ def outlines(problem: Problem) -> list[Outline]:
 
 
 def _implied_integers(template: Template, least: Numbers, greatest: Numbers, whole: Bools) -> Bools:
-    """With each own column that an equation of whole constants ties to integers, as in `on.after == running`."""
-    entries, limit, row, column = least.entries[0], least.row_lower[0], template.entry_row, template.entry_column
+    """With each own column that an equation ties to integers, as in `on.after == running`."""
+    entries, limit, row, column = (
+        least.entries[0],
+        least.row_lower[0],
+        template.entry_row,
+        template.entry_column,
+    )
     ties = (limit == greatest.row_upper[0]) & (limit == np.rint(limit))
     is_exact = (entries == greatest.entries[0]) & (entries == np.rint(entries))
     while True:

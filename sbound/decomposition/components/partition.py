@@ -42,7 +42,9 @@ class _Sets:
             for position in own.read:
                 self.has_state[self.find(stage, width + position)] = True
             for line in own.lines:
-                self.line_stages[self.join({self.find(stage, width + at) for at in line.positions})].add(stage)
+                self.line_stages[self.join({self.find(stage, width + at) for at in line.positions})].add(
+                    stage
+                )
 
     def find(self, stage: int, column: int) -> int:
         template, parent = self._stages[stage].template, self._parent

@@ -15,7 +15,9 @@ class TooManyPatterns(Exception):
     """A component has more combinations of integers than are worth enumerating."""
 
 
-def patterns(stage: Outline, rows: Sequence[int], incoming: Sequence[int], own: Sequence[int], cells: Floats) -> tuple[Floats, Floats]:
+def patterns(
+    stage: Outline, rows: Sequence[int], incoming: Sequence[int], own: Sequence[int], cells: Floats
+) -> tuple[Floats, Floats]:
     """The values of the columns `incoming` and `own` that some node's rows may allow, and the cell of each.
 
     `cells` has a row for each combination of the incoming ones.

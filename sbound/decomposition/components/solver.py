@@ -7,8 +7,10 @@ import numpy as np
 
 from sbound.arrays import Floats, Ints, group_equal_rows
 from sbound.decomposition.components import tables as t
+from sbound.decomposition.components import tuning
 from sbound.decomposition.components.lattice import Lattice
 from sbound.decomposition.components.structure import Structure
+from sbound.runtime.worker import Watch
 
 ROOM = 8
 """Segments for each function in a first attempt, on average."""
@@ -61,7 +63,7 @@ class Decisions:
         keeps_values: bool = False,
         horizon: t.Futures = NO_HORIZON,
     ) -> None:
-        """`states` has a row for each visit of the first stage. `horizon` may value the last stage's states."""
+        """`states` has a row for each visit of the first stage. `horizon` may value the last states."""
         from sbound.decomposition.components import kernels
 
         self._lattice, self._visits, self._horizon = lattice, visits, horizon
@@ -80,11 +82,15 @@ class Decisions:
             lines,
             np.zeros(cells.shape),
         )
+        if (cells < 0).any():
+            raise Unsolved(REASONS[t.NO_DECISION])
         parts = ("forward", "backward"), ("cells",), ("items",)
         self._largest = np.array([max(structure.sizes(part).max() for part in each) for each in parts])
         functions = (structure.fact(t.CELLS_OUT)[:, own] * np.diff(lattice.nodes.first_future)).sum(axis=1)
         self._futures = _room(int(functions.max()), ROOM, len(lattice.layers))
-        self._costs = _room(int((structure.fact(t.CELLS_IN)[:, own] * np.diff(lattice.first_node)).max()), ROOM, 0)
+        self._costs = _room(
+            int((structure.fact(t.CELLS_IN)[:, own] * np.diff(lattice.first_node)).max()), ROOM, 0
+        )
 
     @property
     def activity(self) -> Floats:
@@ -99,11 +105,20 @@ class Decisions:
         """
         return self._plan.costs
 
-    def solve(self, components: Sequence[int] | Ints, charges: t.Charges, accuracy: Accuracy) -> None:
+    def solve(
+        self, components: Sequence[int] | Ints, charges: t.Charges, accuracy: Accuracy, watch: Watch
+    ) -> None:
         """Solve these components in turn. Raises `Unsolved`."""
+        size = max(1, int(tuning.CALL_SECONDS * self._lattice.structure.components / self._lattice.seconds))
+        for first in range(0, len(components), size):
+            watch.raise_if_stopped()
+            with watch.in_solver():
+                self._solve(np.array(components[first : first + size], np.int64), charges, accuracy)
+
+    def _solve(self, left: Ints, charges: t.Charges, accuracy: Accuracy) -> None:
         from sbound.decomposition.components import kernels
 
-        lattice, left = self._lattice, np.array(components, np.int64)
+        lattice = self._lattice
         while len(left):
             status = np.zeros(2, np.int64)
             kernels.solve(
@@ -120,7 +135,7 @@ class Decisions:
                 )
 
     def futures(self, level: int) -> tuple[Floats, Ints]:
-        """The last solved component's costs-to-go of one stage: their segments, and where each one's start."""
+        """The last component's costs-to-go at one stage: their segments, and where each one's start."""
         spans = self._futures.spans[slice(*self._futures.first_span[level : level + 2])]
         first, stop = (spans[0, 0], spans[-1, 1]) if len(spans) else (0, 0)
         return self._futures.segments[first:stop].copy(), np.append(spans[:, 0], stop) - first
@@ -139,7 +154,7 @@ class Decisions:
 
 def at_prices(prices: Floats) -> t.Charges:
     """Charges that are linear: a row of prices for each node."""
-    return t.Charges(np.array(prices, np.float64, order="C"), *[_NOTHING] * 5, np.zeros(0))
+    return t.Charges(np.array(prices, np.float64, order="C"), *[_NOTHING] * 6)
 
 
 def _room(functions: int, segments: int, stages: int) -> t.Futures:

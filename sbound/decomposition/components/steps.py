@@ -5,7 +5,7 @@ along it, from the leaves to a root (nonserial dynamic programming; Bertelè and
 
 | step | gives the function |
 |---|---|
-| `OWN_COST item`, `POINT_COST item` | the item's cost within its limits. The second leaves single values as points |
+| `OWN_COST item`, `POINT_COST item` | of the item's cost within its limits. The second does not widen points |
 | `FUTURE` | the cost-to-go |
 | `ADD a b` | the sum of two earlier steps' functions: what an item costs on both its sides |
 | `IMAGE a entry` | of the entry times the item |
@@ -28,7 +28,9 @@ ONE, MINUS_ONE, ZERO = range(3)
 class Steps:
     """The steps of one block. `kinds` has the items that are not enumerated."""
 
-    def __init__(self, kinds: Mapping[int, int], equations: Sequence[Equation], incoming: int, outgoing: int) -> None:
+    def __init__(
+        self, kinds: Mapping[int, int], equations: Sequence[Equation], incoming: int, outgoing: int
+    ) -> None:
         self._kinds, self._incoming, self._outgoing = kinds, incoming, outgoing
         self._equations = defaultdict[int, list[Equation]](list)
         for equation in equations:
@@ -55,7 +57,9 @@ class Steps:
     def _minima(self) -> None:
         if self._outgoing < 0:
             self._step(t.MINIMUM, self._step(t.FUTURE))
-        for item in sorted(self._kinds, key=lambda item: (item != self._outgoing, self._kinds[item] == t.INTEGER)):
+        for item in sorted(
+            self._kinds, key=lambda item: (item != self._outgoing, self._kinds[item] == t.INTEGER)
+        ):
             if item not in self._done:
                 self._done.update(self._beyond(item, None))
                 self._step(t.MINIMUM, self._cost(item, None))

@@ -49,6 +49,16 @@ class Structure:
         return sum(any(each != NO_STATES for each in states) for states in self.states)
 
     @cached_property
+    def is_natural(self) -> bool:
+        """Whether each component keeps its own dynamics: no coupling row ties a line to the one before it."""
+        for own, later, rows in zip(self.stages[1:], self.stages[2:], self.coupling[1:], strict=False):
+            before = {own.template.width + line.positions[0] for line in own.lines}
+            after = {int(later.template.source_column[line.positions[0]]) for line in later.lines}
+            if any(before.intersection(own.rows[row]) and after.intersection(own.rows[row]) for row in rows):
+                return False
+        return True
+
+    @cached_property
     def most_rows(self) -> int:
         return max(map(len, self.coupling))
 
@@ -56,7 +66,22 @@ class Structure:
     def joined(self) -> t.Blocks:
         every = [block for component in self.blocks for block in component]
         lengths = np.array([[0] * len(every[0]), *([len(part) for part in block] for block in every)])
-        return t.Blocks(t.Block(*map(np.concatenate, zip(*every, strict=True))), lengths.cumsum(axis=0), len(self.stages))
+        return t.Blocks(
+            t.Block(*map(np.concatenate, zip(*every, strict=True))), lengths.cumsum(axis=0), len(self.stages)
+        )
+
+    def seconds(self, counts: Sequence[int], first_stage: int = 0) -> float:
+        """The nominal time to solve every component once, on so many nodes of each stage."""
+        steps = self.sizes("cells") * self.sizes("backward") + tuning.STEPS_PER_BLOCK
+        pairs = zip(steps.sum(axis=0)[first_stage:].tolist(), counts, strict=False)
+        return float(tuning.STEP_SECONDS * sum(each * count for each, count in pairs))
+
+    def numbers(self, counts: Sequence[int], first_stage: int = 0) -> int:
+        """About how many numbers a process holds to solve the components on so many nodes of each stage."""
+        functions = tuning.NUMBERS_PER_FUNCTION * self.fact(t.CELLS_OUT).max(axis=0)
+        own = self.sizes("items").sum(axis=0) + functions + tuning.NUMBERS_PER_PRICE * self.most_rows
+        own += [len(each.varying) + each.template.width for each in self.stages]
+        return sum(int(each) * count for each, count in zip(own[first_stage:], counts, strict=False))
 
     def sizes(self, part: str) -> Ints:
         """By component and stage, the length of one of a block's arrays."""
@@ -96,7 +121,9 @@ def _named_rows(problem: Problem, names: Sequence[str]) -> set[Place]:
     for name in names:
         if name not in rows:
             known = dict.fromkeys(name for template in problem.templates for name in template.rows.spans)
-            raise InputError(f"the model has no row '{name}' to use as a coupling row. {choices(name, known)}")
+            raise InputError(
+                f"the model has no row '{name}' to use as a coupling row. {choices(name, known)}"
+            )
     return {place for name in names for place in rows[name]}
 
 
@@ -153,7 +180,10 @@ _Built = tuple[list[Builder], list[States]]
 
 
 def _build(stages: Sequence[Outline], parts: Sequence[Component]) -> _Built:
-    states = [states_of(own, part.columns.get(stage, [])) for stage, (own, part) in enumerate(zip(stages, parts, strict=True))]
+    states = [
+        states_of(own, part.columns.get(stage, []))
+        for stage, (own, part) in enumerate(zip(stages, parts, strict=True))
+    ]
     builders, cells = [], ONE_CELL
     for stage, (part, after) in enumerate(zip(parts, [*states[1:], NO_STATES], strict=True)):
         sources = stages[stage + 1].template.source_column.tolist() if after != NO_STATES else []
@@ -163,7 +193,9 @@ def _build(stages: Sequence[Outline], parts: Sequence[Component]) -> _Built:
     return builders, states
 
 
-def _finished(stages: list[Outline], built: Sequence[_Built], coupling: set[Place], slacks: Sequence[Component]) -> Structure:
+def _finished(
+    stages: list[Outline], built: Sequence[_Built], coupling: set[Place], slacks: Sequence[Component]
+) -> Structure:
     coupling |= {(stage, row) for each, _ in built for stage, own in enumerate(each) for row in own.priced}
     rows: list[list[int]] = [[] for _ in stages]
     for stage, row in sorted(coupling):
@@ -172,7 +204,10 @@ def _finished(stages: list[Outline], built: Sequence[_Built], coupling: set[Plac
     return Structure(
         stages,
         rows,
-        [[column for each in slacks for column in each.columns.get(stage, [])] for stage in range(len(stages))],
+        [
+            [column for each in slacks for column in each.columns.get(stage, [])]
+            for stage in range(len(stages))
+        ],
         blocks,
         [states for _, states in built],
         [[ONE_CELL, *(own.cells for own in builders[:-1])] for builders, _ in built],

@@ -107,7 +107,7 @@ class Charges(NamedTuple):
     least_price: Floats
     greatest_price: Floats
     spacing: Floats
-    """For each coupling row, a change of price over which the square is followed by one chord."""
+    """A change of price over which the square is followed by one chord."""
 
 
 class Futures(NamedTuple):

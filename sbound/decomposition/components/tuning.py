@@ -7,8 +7,44 @@ MAX_INTEGER_VALUES = 8
 FEW_PATTERNS, MAX_PATTERNS = 8, 2000
 """So few patterns are all enumerated, unpruned. A block with more than the most is split by pricing rows."""
 MAX_JOINED = 4
-"""A row that ties together more parts with states is a coupling row. `start - stop == on - on.before` ties four."""
+"""A row that ties more parts with states is a coupling row. `start - stop == on - on.before` ties four."""
 MAX_ATTEMPTS = 8
 """How often a model is split again, with more coupling rows."""
 BOX_ROUNDS, USEFUL_LIMIT = 3, 1e12
 """Rounds of interval arithmetic for each stage, and the largest limit that is kept."""
+
+STEP_SECONDS, STEPS_PER_BLOCK = 1e-7, 8
+"""The nominal time of one step for one pattern at one node, and a block's overhead in such steps."""
+CALL_SECONDS = 0.2
+"""A kernel returns after about this much work, so that a run can stop."""
+TASK_SECONDS, MOST_TASKS = 0.05, 16
+"""The least work in a task, and the most tasks in a step. Each sends back a number for every price."""
+NUMBERS_PER_FUNCTION, NUMBERS_PER_PRICE, MOST_NUMBERS = 40, 24, 50_000_000
+"""What a cost-to-go and a price take in memory, with their other arrays; and the most in a process."""
+
+SAMPLED_SCENARIOS = 6
+"""Their linear relaxations give the first prices and the scales. More cost time, and change little."""
+FIRST_STEP, MOMENTUM, MEMORY = 0.05, 0.7, 0.9
+"""A price first moves by this share of a typical one. The others weigh past subgradients, and squares."""
+ADAPTATION, DECAY = 0.2, 0.015
+"""By these, in the logarithm, a step grows while its subgradient keeps its sign, and shrinks anyway."""
+AVERAGING = 0.2
+"""The weight of the latest prices in their running mean, which often bounds better than they do."""
+
+FIRST_STIFFNESS, LAST_STIFFNESS = 0.01, 5.0
+"""The cost of a typical miss of a row, in typical costs, in the first and last sweep of a search."""
+SPACING = 0.03
+"""The change of price, in typical prices, over which the square is followed by one chord."""
+MENDING_PRICES = (1e2, 1e4, 1e4, 1e6)
+"""In the sweeps that end a search, what a unit of miss costs, in typical prices."""
+MISS = 1e-8
+"""A coupling row counts as met if it is missed by this share of a typical term."""
+
+FIRST_LOSS, LOSS_SHARE, LEAST_LOSS = 1e-3, 0.05, 1e-8
+"""Coarsening may lose this share of the typical cost; later this share of the gap, down to the last."""
+MOST_SEGMENTS = 450
+"""A cost-to-go that would have more is coarsened further."""
+MOST_PIECES, RESTORED_NODES, RESTORED_GAP = 1500, 200, 1e-5
+"""The root is solved with its coupling rows if its cost-to-go has so few segments; and that solve's limits."""
+POLICY_TASK_SECONDS, POLICY_SEGMENTS = 0.5, 16
+"""The nominal time of a task of the walk, and the segments of a cost-to-go in the solve of one node."""

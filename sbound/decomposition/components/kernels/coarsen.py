@@ -7,6 +7,9 @@ from sbound.decomposition.components.kernels.compiling import compiled
 from sbound.decomposition.components.kernels.functions import height, write
 from sbound.decomposition.components.tables import FAR, INTERCEPT, LEFT, RIGHT, SLOPE
 
+SHORT = 1e-4
+"""Of a line's distance from zero."""
+
 
 @compiled()
 def _hides(function: Floats, row: int, sliver: int, width: float) -> bool:
@@ -38,7 +41,7 @@ def _absorb_slivers(function: Floats, width: float) -> int:
 
 
 @compiled(inline=False)
-def _join(function: Floats, loss: float) -> int:
+def _join(function: Floats, loss: float, sliver: float) -> int:
     """Replace each run of segments that one line can follow, from at most `loss` below.
 
     The line starts a little under the run's first point. Each later end narrows the cone of its slopes.
@@ -50,19 +53,30 @@ def _join(function: Floats, loss: float) -> int:
         low, high, slope = -np.inf, np.inf, 0.0
         flattest, steepest = np.inf, -np.inf
         for row in range(first, len(function) if start > -FAR else 0):
-            if function[row, RIGHT] >= FAR or (row > first and function[row, LEFT] != function[row - 1, RIGHT]):
+            if function[row, RIGHT] >= FAR or (
+                row > first and function[row, LEFT] != function[row - 1, RIGHT]
+            ):
                 break
             for end in range(row == first, 2):
                 rise = height(function, row, function[row, end]) - anchor
                 run = function[row, end] - start
                 low, high = max(low, (rise - loss) / run), min(high, rise / run)
             flattest, steepest = min(flattest, function[row, SLOPE]), max(steepest, function[row, SLOPE])
-            # A line that is steeper than all its segments crosses a jump, and its intercept would lose digits.
-            if min(high, steepest) < max(low, flattest) and row > first:
+            # Across a jump, a short line would be so steep that its intercept lost its digits.
+            is_short = function[row, RIGHT] - start < SHORT * abs(start) + 100 * sliver
+            greatest, least = (min(high, steepest), max(low, flattest)) if is_short else (high, low)
+            if greatest < least and row > first:
                 break
-            last, slope = row, min(high, steepest)
+            last, slope = row, greatest
         if last == first:
-            write(function, count, start, function[first, RIGHT], function[first, INTERCEPT], function[first, SLOPE])
+            write(
+                function,
+                count,
+                start,
+                function[first, RIGHT],
+                function[first, INTERCEPT],
+                function[first, SLOPE],
+            )
         else:
             write(function, count, start, function[last, RIGHT], anchor - slope * start, slope)
         count, first = count + 1, last + 1
@@ -76,12 +90,12 @@ def coarsen(function: Floats, loss: float, sliver: float, most: int) -> int:
     Segments that are no wider than `sliver` may fall by any amount. Returns how many segments are left.
     """
     count = _absorb_slivers(function, sliver)
-    count = _join(function[:count], loss)
+    count = _join(function[:count], loss, sliver)
     if count > most:
         ends = height(function, 1, function[1, LEFT]), height(function, count - 2, function[count - 2, RIGHT])
         loss = max(loss, 1e-7 * (abs(ends[0]) + abs(ends[1])))
         for _ in range(24):
             if count > most:
                 loss *= 2
-                count = _join(function[:count], loss)
+                count = _join(function[:count], loss, sliver)
     return count

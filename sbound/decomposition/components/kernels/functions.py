@@ -144,9 +144,7 @@ def minimum(function: Floats, less: float) -> tuple[float, float]:
 
 
 @compiled()
-def _shifted(
-    function: Floats, shift: float, intercept: float, slope: float, way: int, out: Floats
-) -> int:
+def _shifted(function: Floats, shift: float, intercept: float, slope: float, way: int, out: Floats) -> int:
     """The function moved right by `shift`, which costs `intercept + slope * shift`.
 
     If `way` is 1 or -1, only the segments that are no less steep, or no steeper, than `slope` are kept.
@@ -175,7 +173,9 @@ def _is_local_minimum(function: Floats, row: int, end: int, slope: float) -> boo
 
 
 @compiled(inline=False)
-def _held_minima(function: Floats, low: float, high: float, intercept: float, slope: float, out: Floats) -> int:
+def _held_minima(
+    function: Floats, low: float, high: float, intercept: float, slope: float, out: Floats
+) -> int:
     """The cost of each point that a move from `low` to `high` reaches from a local minimum."""
     count = 0
     for row in range(len(function)):
@@ -236,7 +236,7 @@ def convolve(function: Floats, moves: Floats, spare: Floats, out: Floats) -> int
 
 @compiled(inline=False)
 def split(function: Floats, moves: Floats, total: float, play: float) -> tuple[float, float]:
-    """The `u` and `v` behind the convolution at `total`. Their sum may miss it by `play`, or more if it must."""
+    """The `u` and `v` behind the convolution at `total`. They may miss it by `play`, or if they must."""
     best, least_miss, parts = np.inf, np.inf, (0.0, 0.0)
     for move in range(len(moves)):
         for row in range(len(function)):

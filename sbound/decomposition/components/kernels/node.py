@@ -106,7 +106,9 @@ def pattern_cost(block: Block, pattern: int, charges: Charges, node: int, room: 
         for use in range(own):
             item = block.uses[use, t.ITEM]
             move = block.patterns[pattern * enumerated + item] - room.current[item]
-            room.activity[1, block.uses[use, t.COUPLING_ROW]] += block.numbers[block.uses[use, t.ENTRY]] * move
+            room.activity[1, block.uses[use, t.COUPLING_ROW]] += (
+                block.numbers[block.uses[use, t.ENTRY]] * move
+            )
         for use in range(own):
             if block.uses[use, t.SHARERS] < 0:
                 row = block.uses[use, t.COUPLING_ROW]
@@ -116,7 +118,14 @@ def pattern_cost(block: Block, pattern: int, charges: Charges, node: int, room: 
 
 @compiled()
 def _own_cost(
-    block: Block, item: int, ends: tuple[float, float], margin: float, charges: Charges, node: int, room: Room, out: Floats
+    block: Block,
+    item: int,
+    ends: tuple[float, float],
+    margin: float,
+    charges: Charges,
+    node: int,
+    room: Room,
+    out: Floats,
 ) -> int:
     """An item's cost within its limits. Single values are widened by `margin`, which may be zero."""
     low, high = ends
@@ -126,12 +135,16 @@ def _own_cost(
         count = int(high - low) + 1
         for row in range(count):
             at = low + row
-            charge = item_charge(block, item, charges, node, room.activity[1], at - value) if is_charged else 0.0
+            charge = (
+                item_charge(block, item, charges, node, room.activity[1], at - value) if is_charged else 0.0
+            )
             f.write(out, row, at - margin, at + margin, charge, cost)
         return count
     low, high = low - block.sizes[t.MARGIN], high + block.sizes[t.MARGIN]
     if is_charged:
-        return charged_cost(block, item, cost, (low, high), charges, node, room.activity[1], value, room.points, out)
+        return charged_cost(
+            block, item, cost, (low, high), charges, node, room.activity[1], value, room.points, out
+        )
     return f.append(out, 0, low, high, 0.0, cost)
 
 
@@ -199,7 +212,9 @@ def run_steps(
             elif block.numbers[b] == 0:
                 count = _without_entry(operation, first, margin, out)
             else:
-                count = f.stretched(first, block.numbers[b] if operation == t.IMAGE else -1 / block.numbers[b], out)
+                count = f.stretched(
+                    first, block.numbers[b] if operation == t.IMAGE else -1 / block.numbers[b], out
+                )
         if count == f.UNBOUNDED or count == len(out):
             room.status[0] = t.NO_MINIMUM if count == f.UNBOUNDED else t.TOO_MANY_SEGMENTS
         if not 0 < count < len(out):

@@ -16,6 +16,7 @@ from sbound.decomposition.components.tables import (
     FAR,
     FIRST_USE,
     KIND,
+    MARGIN,
     RELAXED,
     SHARERS,
     STOP_USE,
@@ -25,6 +26,8 @@ from sbound.decomposition.components.tables import (
 )
 
 POINTS = 7
+CLOSE = 16
+"""Points within so many margins count as one."""
 REACH = 100.0
 """An item with no limit is kept within so many typical limits of its value."""
 
@@ -67,13 +70,18 @@ def _telling_points(
                 value + (charges.lower[node, row] - activity[row]) / entry,
                 value + (charges.upper[node, row] - activity[row]) / entry,
             )
-            step = charges.spacing[row] / charges.stiffness[node, row] / abs(entry)
+            step = charges.spacing[node, row] / charges.stiffness[node, row] / abs(entry)
             if min(ends) > least:
                 least, below = min(ends), step
             if max(ends) < greatest:
                 greatest, above = max(ends), step
     points[0], points[1], points[2] = value, least, greatest
-    points[3], points[4], points[5], points[6] = least - below, least + below, greatest - above, greatest + above
+    points[3], points[4], points[5], points[6] = (
+        least - below,
+        least + below,
+        greatest - above,
+        greatest + above,
+    )
     if block.items[item, KIND] == RELAXED:
         for point in range(POINTS):
             points[point] = np.ceil(points[point] - 1e-6) if point == 1 else np.floor(points[point] + 1e-6)
@@ -98,7 +106,7 @@ def charged_cost(
     low = low if low > -FAR else min(value, high) - reach
     high = high if high < FAR else max(value, low) + reach
     _telling_points(block, item, charges, node, activity, value, points)
-    count, close = 0, 1e-7 * block.sizes[TYPICAL]
+    count, close = 0, CLOSE * block.sizes[MARGIN]
     left, before = low, item_charge(block, item, charges, node, activity, low - value)
     while left < high:
         right = high

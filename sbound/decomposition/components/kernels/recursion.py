@@ -25,7 +25,7 @@ from sbound.decomposition.components.tables import Block, Blocks, Charges, Futur
 SEGMENTS = 2000
 """The room for one function while it is worked out."""
 PLAYS = (4.0, 1e3)
-"""A visit may move the state that it receives by so many margins: the first of these that gives a decision."""
+"""A visit may move its incoming state by so many margins: the first of these that gives a decision."""
 
 
 class Plan(NamedTuple):
@@ -70,7 +70,15 @@ def _recall(block: Block, plan: Plan, first: int, visit: int, room: Room) -> Non
 
 @compiled(inline=False)
 def _node_costs(
-    block: Block, nodes: Nodes, level: int, first_value: int, charges: Charges, plan: Plan, futures: Futures, costs: Futures, room: Room
+    block: Block,
+    nodes: Nodes,
+    level: int,
+    first_value: int,
+    charges: Charges,
+    plan: Plan,
+    futures: Futures,
+    costs: Futures,
+    room: Room,
 ) -> None:
     """Fill `costs` with a function of the incoming continuous state, for each node and incoming cell."""
     patterns, written, span = len(block.cells), 0, 0
@@ -113,9 +121,16 @@ def _node_costs(
 
 @compiled(inline=False)
 def _expectations(
-    nodes: Nodes, level: int, cells: int, sliver: float, costs: Futures, futures: Futures, written: int, room: Room
+    nodes: Nodes,
+    level: int,
+    cells: int,
+    sliver: float,
+    costs: Futures,
+    futures: Futures,
+    written: int,
+    room: Room,
 ) -> int:
-    """Add the costs-to-go of a stage, from the `costs` of the next. Returns how many segments there now are."""
+    """Add the costs-to-go of a stage, from the `costs` of the next. Returns the segments so far."""
     span = futures.first_span[level]
     for future in range(nodes.first_future[level], nodes.first_future[level + 1]):
         first, stop = nodes.first_edge[future], nodes.first_edge[future + 1]
@@ -158,7 +173,16 @@ def _copy_horizon(horizon: Futures, component: int, futures: Futures, level: int
 
 @compiled()
 def _decide(
-    block: Block, nodes: Nodes, level: int, node: int, cell: int, line: float, charges: Charges, futures: Futures, room: Room, decisions: Floats
+    block: Block,
+    nodes: Nodes,
+    level: int,
+    node: int,
+    cell: int,
+    line: float,
+    charges: Charges,
+    futures: Futures,
+    room: Room,
+    decisions: Floats,
 ) -> tuple[float, int]:
     """Fill in the best decisions at a node from one state. Returns their cost and their pattern, or -1."""
     first = stop = np.searchsorted(block.cells[:, 0], cell)
@@ -183,7 +207,18 @@ def _decide(
 
 @compiled(inline=False)
 def _visit_stage(
-    block: Block, nodes: Nodes, visits: Visits, level: int, component: int, charges: Charges, plan: Plan, futures: Futures, room: Room, cells: Ints, lines: Floats, decisions: Floats
+    block: Block,
+    nodes: Nodes,
+    visits: Visits,
+    level: int,
+    component: int,
+    charges: Charges,
+    plan: Plan,
+    futures: Futures,
+    room: Room,
+    cells: Ints,
+    lines: Floats,
+    decisions: Floats,
 ) -> None:
     """Decide the visits of a stage, and note the states that they hand on in `cells` and `lines`."""
     if not block.facts[t.LIMITS_VARY]:
@@ -247,7 +282,7 @@ _FUTURES = record([_MATRIX, _TABLE, _WHOLES], Futures)
     _WHOLES,
     record([WHOLE, *[_WHOLES] * 3, _REALS, *[_WHOLES] * 3, _REALS], Nodes),
     record([_WHOLES] * 3, Visits),
-    record([*[_MATRIX] * 6, _REALS], Charges),
+    record([_MATRIX] * 7, Charges),
     record([_MATRIX, _REALS, _TABLE, _TABLE, _MATRIX, _MATRIX], Plan),
     *(_FUTURES, _FUTURES, _FUTURES, _WHOLES, REAL, WHOLE, _WHOLES),
 )
@@ -287,7 +322,11 @@ def solve(
         loss,
         most_segments,
     )
-    cells, lines, decisions = np.zeros(len(visits.node), np.int64), np.zeros(len(visits.node)), np.zeros(items)
+    cells, lines, decisions = (
+        np.zeros(len(visits.node), np.int64),
+        np.zeros(len(visits.node)),
+        np.zeros(items),
+    )
     levels = len(nodes.first_node) - 1
     for component in components:
         first = component * blocks.stages + nodes.first_stage
@@ -304,12 +343,24 @@ def solve(
                 sliver, count = SLIVER * block.sizes[t.MARGIN], block.facts[t.CELLS_OUT]
                 written = _expectations(nodes, level, count, sliver, costs, futures, written, room)
             if level and not status[0]:
-                _node_costs(block, nodes, level, plan.first_value[component, level], charges, plan, futures, costs, room)
+                _node_costs(
+                    block,
+                    nodes,
+                    level,
+                    plan.first_value[component, level],
+                    charges,
+                    plan,
+                    futures,
+                    costs,
+                    room,
+                )
             if status[0]:
                 return
         for level in range(len(visits.first_visit) - 1):
             block = _block(blocks, first + level)
-            _visit_stage(block, nodes, visits, level, component, charges, plan, futures, room, cells, lines, decisions)
+            _visit_stage(
+                block, nodes, visits, level, component, charges, plan, futures, room, cells, lines, decisions
+            )
             if status[0]:
                 return
         status[1] += 1

@@ -1,0 +1,116 @@
+"""The policy of price decomposition, which decides from any state and data."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sbound.arrays import Floats, Ints
+from sbound.core.cost_model import Pace
+from sbound.core.workspace import Workspace
+from sbound.decomposition.components import tuning
+from sbound.decomposition.components.alternating import PlanSearch, search_plan
+from sbound.decomposition.components.lattice import Lattice
+from sbound.decomposition.components.relaxation import cost_to_go, solve_restored
+from sbound.decomposition.components.solver import Unsolved
+from sbound.decomposition.components.structure import structure_of
+from sbound.model.problem import Problem
+from sbound.policies.completion import CompletionPolicy, default_block_sizes
+from sbound.policies.policy import Answer, Decided, Guidance, Policy, Situations, by_stage
+from sbound.policies.simple import PointPolicy
+from sbound.subproblem.slices import descend, side_by_side
+
+
+def node_numbers(lattice: Lattice) -> Ints:
+    """Where each node of a part of a tree stands among all the tree's nodes, stage by stage."""
+    first = np.cumsum([0, *lattice.problem.tree.widths])
+    return np.concatenate([first[layer.stage] + layer.labels for layer in lattice.layers])
+
+
+@dataclass(frozen=True)
+class PricePolicy(Policy):
+    """Plans a node's subtree with `search_plan`, and keeps the decisions as far down as they are feasible.
+
+    A node that this leaves infeasible is solved with its coupling rows restored, and the components'
+    costs-to-go. Those do not see later coupling rows, so a node that has led to a dead end is completed by a
+    block of scenarios instead.
+    """
+
+    coupling: tuple[str, ...]
+    prices: Floats
+    """For each node of the tree, and each coupling row."""
+    search: PlanSearch
+
+    def nodes_per_task(self, problem: Problem) -> int:
+        seconds = structure_of(problem, self.coupling).seconds(problem.tree.widths) * (self.search.sweeps + 2)
+        return max(1, int(problem.tree.nodes * tuning.POLICY_TASK_SECONDS / seconds))
+
+    def decide(self, work: Workspace, guidance: Guidance, situations: Situations) -> Answer:
+        work = situations.workspace(work)
+        decided = self._planned(work, guidance, situations)
+        dead_ends, done = [], decided[0].nodes if decided else []
+        for row in np.flatnonzero(~np.isin(situations.nodes, done)):  # one solve each
+            own, ends = self._decide_alone(
+                work, guidance, situations[row : row + 1], len(situations) > 1 and not decided
+            )
+            decided, dead_ends = decided + own, dead_ends + ends
+        levels = by_stage(decided)
+        orders = (np.argsort(level.nodes) for level in levels)
+        return [
+            Decided(at.stage, at.nodes[order], at.decisions[order])
+            for at, order in zip(levels, orders, strict=True)
+        ], dead_ends
+
+    def _subtrees(self, work: Workspace, situations: Situations) -> tuple[Lattice, Floats]:
+        """The nodes below some situations, and their prices."""
+        levels = descend(work.tree, side_by_side(situations.stage, situations.nodes), work.tree.stages)
+        lattice = Lattice.of_slice(work.problem, structure_of(work.problem, self.coupling), levels)
+        return lattice, lattice.rows.allowed(self.prices[node_numbers(lattice)])
+
+    def _planned(self, work: Workspace, guidance: Guidance, situations: Situations) -> list[Decided]:
+        lattice, prices = self._subtrees(work, situations)
+        try:
+            plan = search_plan(lattice, situations.states, prices, self.search, work.watch)
+        except Unsolved:
+            return []
+        decided, kept, warned = [], np.ones(len(situations), bool), guidance.feasibility_scenarios
+        for layer, decisions, misses in zip(lattice.layers, plan.decisions, plan.misses, strict=True):
+            kept = (
+                kept[layer.source]
+                & (misses == 0)
+                & ~np.isin(layer.labels, warned[warned[:, 0] == layer.stage, 1])
+            )
+            if not kept.any():
+                break
+            decided.append(Decided(layer.stage, layer.labels[kept], decisions[kept]))
+        return decided
+
+    def _decide_alone(
+        self, work: Workspace, guidance: Guidance, one: Situations, plans_again: bool
+    ) -> Answer:
+        """`plans_again` if the search failed for a whole batch, which another situation may have caused."""
+        if plans_again and (decided := self._planned(work, guidance, one)):
+            return decided, []
+        if not (guidance.feasibility_scenarios[:, :2] == (one.stage, one.nodes[0])).all(axis=1).any():
+            lattice, prices = self._subtrees(work, one)
+            coarse = replace(self.search.accuracy, most_segments=tuning.POLICY_SEGMENTS)
+            try:
+                future = cost_to_go(lattice, 0, prices, coarse, work.watch)
+                if (
+                    point := solve_restored(work, one.stage, one.nodes, one.states, future).point
+                ) is not None:
+                    return [Decided(one.stage, one.nodes, point[None])], []
+            except Unsolved:
+                pass
+        return CompletionPolicy(default_block_sizes(work.problem, Pace(1.0))).decide(work, guidance, one)
+
+
+@dataclass(frozen=True)
+class PricedPointPolicy(PointPolicy):
+    """A plan for the tree's own data, with the policy that decides anywhere else."""
+
+    elsewhere: PricePolicy
+
+    def decide(self, work: Workspace, guidance: Guidance, situations: Situations) -> Answer:
+        if situations.stage or not situations.are_in(work.tree):
+            return self.elsewhere.decide(work, guidance, situations)
+        return super().decide(work, guidance, situations)

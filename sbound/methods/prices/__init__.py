@@ -1,0 +1,1 @@
+"""`prices`: price decomposition for models with many states."""

@@ -1,0 +1,75 @@
+"""`prices`: its options, and the problems that it takes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from sbound.core.method import CHALLENGER, Method, Rank, Structure, Suitability, Traits
+from sbound.core.options import require_whole
+from sbound.core.run import Run
+from sbound.decomposition.components import tuning
+from sbound.decomposition.components.structure import NoStructure, structure_of
+from sbound.errors import InputError
+from sbound.methods.prices.rounds import Rounds
+from sbound.model.problem import Problem
+from sbound.solvers.simplex.driver import has_numba
+from sbound.text import count
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prices(Method):
+    """Price decomposition, for models whose many states belong to products, units or other components.
+
+    It finds the rows that join the components, and gives each a price at every node. Each component is then
+    solved alone, with its integers, by dynamic programming. That gives the relaxed side (Lagrangian
+    relaxation). For the policy, the components are solved again in turn until they meet those rows.
+
+    >>> result = sbound.bound(sbound.load("plan-c1"), sbound.Prices(), gap=0.03, workers=1)
+    >>> result.gap <= 0.03
+    True
+    """
+
+    name: ClassVar[str] = "prices"
+    advice: ClassVar[str] = (
+        "prices leave a duality gap, which is widest with few components; try --method auto"
+    )
+    refines: ClassVar[bool] = True
+
+    coupling: Sequence[str] = ()
+    """Names of rows to price. By default they are found, and any more that are needed are found anyway."""
+    sample_seed: int = 0
+    """The seed of the order in which the components are solved again."""
+
+    def __post_init__(self) -> None:
+        names = [self.coupling] if isinstance(self.coupling, str) else self.coupling
+        if not (isinstance(names, (list, tuple)) and all(isinstance(name, str) for name in names)):
+            raise InputError(f"coupling must be a list of names of rows, not {self.coupling!r:.60}")
+        object.__setattr__(self, "coupling", tuple(names))
+        require_whole("sample_seed", self.sample_seed, least=0)
+
+    def check(self, problem: Problem) -> None:
+        if not has_numba():
+            raise InputError("--method prices needs numba; install sbound with the extra 'fast'")
+        problem.tree.require_numbered("--method prices")
+        try:
+            structure = structure_of(problem, tuple(self.coupling))
+        except NoStructure as refusal:
+            raise InputError(
+                f"--method prices cannot split this model: {refusal}. Try --method auto."
+            ) from None
+        if structure.numbers(problem.tree.widths) > tuning.MOST_NUMBERS:
+            raise InputError(
+                f"--method prices cannot hold {count(problem.tree.nodes)} nodes; try --method auto"
+            )
+
+    def suitability(self, traits: Traits) -> Suitability | None:
+        if traits.structure in (Structure.CONTINUOUS, Structure.LINEAR, Structure.TWO_STAGES):
+            return None
+        try:
+            self.check(traits.problem)
+        except InputError:
+            return None
+        return Suitability(Rank.SPECIALIST, 1.0) if structure_of(traits.problem).is_natural else CHALLENGER
+
+    def run(self, run: Run) -> None:
+        Rounds(run, tuple(self.coupling), self.sample_seed).run()

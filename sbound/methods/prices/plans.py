@@ -1,0 +1,148 @@
+"""Improve a plan by searching its subtrees again, and keeping each that comes out cheaper.
+
+A search is a heuristic, and its result varies with the order of the components. The subtrees of one stage do
+not affect each other, so each keeps the best of all its searches, and they run in parallel.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbound.arrays import Floats, Ints, inner
+from sbound.core.run import Run
+from sbound.core.workspace import Workspace
+from sbound.decomposition.components.alternating import Planned, PlanSearch, search_plan, subtree_totals
+from sbound.decomposition.components.lattice import Lattice
+from sbound.decomposition.components.relaxation import whole_lattice
+from sbound.decomposition.components.solver import Unsolved
+from sbound.decomposition.components.structure import structure_of
+from sbound.methods.prices import tuning
+from sbound.subproblem.assembly import NO_STATE, decisions_by_level
+from sbound.subproblem.slices import Slice, descend, side_by_side, whole_tree
+
+
+@dataclass(frozen=True)
+class BetterSubtrees:
+    nodes: Ints
+    """The first nodes of those that a search has improved."""
+    plan: Planned
+    """For those subtrees alone."""
+
+
+@dataclass(frozen=True)
+class SearchSubtrees:
+    """A task that plans the subtrees of some nodes, and compares each with its `costs` and `misses`."""
+
+    coupling: tuple[str, ...]
+    stage: int
+    nodes: Ints
+    states: Floats
+    prices: Floats
+    costs: Floats
+    misses: Floats
+    search: PlanSearch
+
+    def run(self, work: Workspace) -> BetterSubtrees:
+        if self.stage:
+            levels = descend(work.tree, side_by_side(self.stage, self.nodes), work.tree.stages)
+            lattice = Lattice.of_slice(work.problem, structure_of(work.problem, self.coupling), levels)
+        else:
+            lattice = whole_lattice(work.problem, self.coupling)
+        try:
+            plan = search_plan(lattice, self.states, self.prices, self.search, work.watch)
+        except Unsolved:
+            return BetterSubtrees(self.nodes[:0], Planned((), (), ()))
+        costs, misses = subtree_totals(lattice, plan.costs, True), subtree_totals(lattice, plan.misses, False)
+        kept = [(misses < self.misses) | ((misses == self.misses) & (costs < self.costs))]
+        for layer in lattice.layers[1:]:
+            kept.append(kept[-1][layer.source])
+        parts = (
+            tuple(own[rows] for own, rows in zip(part, kept, strict=True)) for part in vars(plan).values()
+        )
+        return BetterSubtrees(self.nodes[kept[0]], Planned(*parts))
+
+
+class Incumbent:
+    """The best decisions so far for every node. They may still miss some coupling rows."""
+
+    def __init__(self, run: Run, coupling: tuple[str, ...]) -> None:
+        self._run, self._coupling, self._lattice = run, coupling, whole_lattice(run.problem, coupling)
+        widths = run.problem.tree.widths
+        self._decisions = [
+            np.zeros((count, each.width)) for count, each in zip(widths, run.problem.templates, strict=True)
+        ]
+        self._costs, self._misses = (
+            [np.zeros(count) for count in widths],
+            [np.full(count, np.inf) for count in widths],
+        )
+
+    @property
+    def point(self) -> Floats:
+        return np.concatenate(self._decisions, axis=None)
+
+    @property
+    def cost(self) -> float:
+        return inner(self._lattice.weight, np.concatenate(self._costs))
+
+    @property
+    def miss(self) -> float:
+        """Zero if the plan seems feasible, and infinite if there is none yet."""
+        return float(np.concatenate(self._misses).sum())
+
+    def adopt(self, point: Floats) -> None:
+        """Go on from a plan that the checker has accepted."""
+        problem, states = self._run.problem, NO_STATE
+        self._decisions = decisions_by_level(problem, whole_tree(problem.tree), point.copy())
+        for stage, (layer, own) in enumerate(zip(self._lattice.layers, self._decisions, strict=True)):
+            numbers, values = self._lattice.numbers(layer), np.hstack([own, states[layer.source]])
+            self._costs[stage] = (values * numbers.cost).sum(axis=1) + numbers.constant[:, 0]
+            self._misses[stage], states = np.zeros(len(own)), problem.outgoing(stage, own)
+
+    def begin_with(self, root: Floats) -> None:
+        """Take these decisions for the root. Its subtrees are then still to be searched."""
+        numbers = self._lattice.numbers(self._lattice.layers[0])
+        self._decisions[0][0], self._misses[0][0] = root, 0.0
+        self._costs[0][0] = inner(numbers.cost[0], root) + numbers.constant[0, 0]
+
+    def search(self, stage: int, prices: Floats, search: PlanSearch) -> None:
+        """Search the subtree of each node of a stage, from the state that the plan gives it."""
+        tree = self._run.problem.tree
+        with self._run.map(self._tasks(stage, prices, search), BetterSubtrees) as results:
+            for _, better in results:
+                levels = self._below(stage, better.nodes) if len(better.nodes) else []
+                for held, found in zip(
+                    (self._decisions, self._costs, self._misses), vars(better.plan).values(), strict=True
+                ):
+                    for level, own in zip(levels, found, strict=False):
+                        held[level.stage][level.nodes] = own
+                self._run.share_done = max(
+                    self._run.share_done, better.nodes.max(initial=0) / tree.widths[stage]
+                )
+
+    def _below(self, stage: int, nodes: Ints) -> Slice:
+        tree = self._run.problem.tree
+        return descend(tree, side_by_side(stage, nodes), tree.stages)
+
+    def _tasks(self, stage: int, prices: Floats, search: PlanSearch) -> Iterator[SearchSubtrees]:
+        lattice, problem = self._lattice, self._run.problem
+        costs = subtree_totals(lattice, tuple(self._costs[stage:]), True)
+        misses = subtree_totals(lattice, tuple(self._misses[stage:]), False)
+        states = NO_STATE
+        if stage:
+            states = problem.outgoing(stage - 1, self._decisions[stage - 1])[lattice.layers[stage].source]
+        count = max(1, int(lattice.seconds * search.sweeps / tuning.SEARCH_TASK_SECONDS))
+        for nodes in np.array_split(np.arange(len(costs)), min(count, len(costs))):
+            below = np.concatenate(
+                [lattice.first_node[at.stage] + at.nodes for at in self._below(stage, nodes)]
+            )
+            yield SearchSubtrees(
+                self._coupling,
+                stage,
+                nodes,
+                states[nodes],
+                prices[below],
+                costs[nodes],
+                misses[nodes],
+                search,
+            )
