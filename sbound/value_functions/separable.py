@@ -94,6 +94,8 @@ def _with_sums(program: Program, columns: Ints, weights: Floats) -> tuple[Progra
         np.sort([weights * program.lower[columns], weights * program.upper[columns]], axis=0),
     )
     sums, zeros = len(program.cost) + np.arange(count), np.zeros(count)
-    program = program.with_columns(zeros, *ends.sum(axis=2), unit=program.units(columns[:, 0]))
+    program = program.with_columns(
+        zeros, ends[0].sum(axis=1), ends[1].sum(axis=1), unit=program.units(columns[:, 0])
+    )
     row, terms = np.arange(count).repeat(len(weights) + 1), np.tile(np.append(weights, -1.0), count)
     return program.with_rows(zeros, zeros, row, np.column_stack([columns, sums]).ravel(), terms), sums

@@ -54,9 +54,12 @@ def search_plan(
     term, typical = lattice.by_node(search.scales.term), lattice.by_node(search.scales.price)
     plan = Decisions(lattice, lattice.every_node, states, keeps_values=True)
 
-    def sweep(number: int, *charges: Floats) -> None:
+    def sweep(number: int, prices: Floats, stiffness: Floats, least: Floats, greatest: Floats) -> None:
         order = np.argsort(uniforms(stream_key("sweep", search.seed, number), np.arange(count)))
-        plan.solve(order, t.Charges(*charges, tuning.SPACING * typical), search.accuracy, watch)
+        charges = t.Charges(
+            prices, stiffness, rows.lower, rows.upper, least, greatest, tuning.SPACING * typical
+        )
+        plan.solve(order, charges, search.accuracy, watch)
 
     plan.solve(range(count), at_prices(prices), search.accuracy, watch)
     if not lattice.structure.most_rows:
@@ -65,11 +68,11 @@ def search_plan(
     prices = np.array(prices)
     for number, level in enumerate(levels):
         stiffness = level * typical / term
-        sweep(number, prices, stiffness, rows.lower, rows.upper, rows.least_price, rows.greatest_price)
+        sweep(number, prices, stiffness, rows.least_price, rows.greatest_price)
         prices = rows.allowed(stiffness * rows.excess(plan.activity + prices / stiffness))
     for number, level in enumerate(tuning.MENDING_PRICES, search.sweeps):
         limits = rows.allowed(-level * typical), rows.allowed(level * typical)
-        sweep(number, 0 * prices, RIGID * typical / term, rows.lower, rows.upper, *limits)
+        sweep(number, 0 * prices, RIGID * typical / term, *limits)
         if not _misses(lattice, plan.activity, term).any():
             break
     return _completed(lattice, plan, states, term)

@@ -1,14 +1,15 @@
-"""Raise the Lagrangian bound by subgradient steps, in which each price has a step length of its own.
+"""Raise the Lagrangian bound by cycles of subgradient steps.
 
 The subgradient of a price is its row's excess at its node, as the components decide. It is not weighed by the
-node's probability, so a deep node's price moves as fast as the root's. Each is divided by its own recent size
-and smoothed, as in Adam (Kingma and Ba, 2015). A step grows while the excess keeps its sign, and shrinks when
-it flips, as in Rprop (Riedmiller and Braun, 1993). Any prices within their limits give a valid bound.
+node's probability, so a deep node's price moves as fast as the root's. Each excess is divided by its own recent
+size and smoothed, as in Nadam (Dozat, 2016), which follows the narrow ridges of the dual function. Within a
+cycle the steps shrink, and the next starts long again (Loshchilov and Hutter, 2017). Any prices within their
+limits give a valid bound.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,51 +22,50 @@ Oracle = Callable[[Floats], tuple[float, Floats] | None]
 
 
 @dataclass(frozen=True)
-class Ascent:
-    """The state of the search. Its arrays have a row for each node, and a column for each coupling row."""
-
+class PricedBound:
     bound: float
-    best: Floats
-    """The prices that gave the bound."""
     prices: Floats
-    """The next to try."""
-    mean: Floats
-    length: Floats
-    direction: Floats
-    square: Floats
-    excess: Floats
-    steps: int = 0
+    """A row for each node, and a column for each coupling row."""
 
-    @staticmethod
-    def starting(prices: Floats, typical: Floats) -> "Ascent":
-        zeros = np.zeros(prices.shape)
-        return Ascent(-math.inf, prices, prices, prices, tuning.FIRST_STEP * typical, zeros, zeros, zeros)
+    def or_better(self, prices: Floats, found: tuple[float, Floats] | None) -> "PricedBound":
+        return PricedBound(found[0], prices) if found and found[0] > self.bound else self
 
-    def climbed(self, oracle: Oracle, rows: CouplingRows, steps: int) -> "Ascent":
-        """After so many more calls of the oracle. If there are several, the last tries the mean prices."""
-        ascent = self
-        for _ in range(max(steps - 1, 1)):
-            ascent = ascent._stepped(oracle(ascent.prices), rows)
-        mean = rows.allowed(ascent.mean)
-        return ascent.noting(mean, oracle(mean)) if steps > 1 else ascent
 
-    def noting(self, prices: Floats, found: tuple[float, Floats] | None) -> "Ascent":
-        """With these prices for the best, if they are."""
-        return replace(self, bound=found[0], best=prices) if found and found[0] > self.bound else self
+def best_of(oracle: Oracle, *candidates: Floats) -> PricedBound:
+    best = PricedBound(-math.inf, candidates[0])
+    for prices in candidates:
+        best = best.or_better(prices, oracle(prices))
+    return best
 
-    def _stepped(self, found: tuple[float, Floats] | None, rows: CouplingRows) -> "Ascent":
-        prices = self.prices
-        if found is None:
-            halfway = rows.allowed((prices + self.best) / 2)
-            return replace(self, prices=halfway, length=self.length / 2, direction=0 * self.direction)
-        excess = np.where(prices == 0, rows.excess(found[1]), found[1] - rows.pressed_limits(prices))
-        excess[np.where(excess > 0, prices >= rows.greatest_price, prices <= rows.least_price)] = 0.0
-        square = tuning.MEMORY * self.square + (1 - tuning.MEMORY) * excess**2
-        size = np.sqrt(square / (1 - tuning.MEMORY ** (self.steps + 1))) + 1e-100
-        agreement = (excess / size * (self.excess / size)).clip(-1, 1)
-        length = self.length * (1 + tuning.ADAPTATION * agreement - tuning.DECAY)
-        direction = tuning.MOMENTUM * self.direction + (1 - tuning.MOMENTUM) * excess / size
-        moved = rows.allowed(prices + length * direction)
-        mean = self.mean + tuning.AVERAGING * (moved - self.mean)
-        noted = self.noting(prices, found)
-        return Ascent(noted.bound, noted.best, moved, mean, length, direction, square, excess, self.steps + 1)
+
+def climb(oracle: Oracle, rows: CouplingRows, typical: Floats, best: PricedBound, steps: int) -> PricedBound:
+    """One cycle from the best prices so far. `typical` is the scale of each price.
+
+    A short cycle takes short steps, since it has no time to recover from long ones.
+    """
+    first = min(tuning.LONGEST_STEP, tuning.STEP_PER_STEP * steps)
+    last = min(first, tuning.LAST_STEP, tuning.LAST_STEP * tuning.LONG_CYCLE / steps)
+    momentum = max(0.0, min(tuning.MOMENTUM, 1 - 2 / steps))
+    prices, mean = best.prices, best.prices
+    direction, square = np.zeros((2, *prices.shape))
+    for step, length in enumerate(np.geomspace(first, last, steps), 1):
+        if (found := oracle(prices)) is None:
+            prices, direction = rows.allowed((prices + best.prices) / 2), 0 * direction
+            continue
+        best, excess = best.or_better(prices, found), _subgradient(rows, prices, found[1])
+        square += (excess**2 - square) * max(1 / step, 1 - tuning.MEMORY)
+        excess /= np.sqrt(square) + 1e-100
+        direction = momentum * direction + (1 - momentum) * excess
+        ahead = momentum * direction + (1 - momentum) * excess
+        prices = rows.allowed(prices + length * (typical + tuning.OWN_SIZE * np.abs(prices)) * ahead)
+        mean = mean + min(1.0, tuning.AVERAGED_PART / steps) * (prices - mean)
+    mean = rows.allowed(mean)
+    return best.or_better(mean, oracle(mean))
+
+
+def _subgradient(rows: CouplingRows, prices: Floats, activity: Floats) -> Floats:
+    """Each row's excess, but none where its price can go no further."""
+    excess = np.where(prices == 0, rows.excess(activity), activity - rows.pressed_limits(prices))
+    return np.where(
+        np.where(excess > 0, prices >= rows.greatest_price, prices <= rows.least_price), 0.0, excess
+    )

@@ -49,7 +49,8 @@ class CouplingRows:
 
     def excess(self, activity: Floats) -> Floats:
         """How far each activity lies above its limits, or below them if it is negative."""
-        return activity - activity.clip(self.lower, self.upper)
+        excess: Floats = activity - activity.clip(self.lower, self.upper)
+        return excess
 
     def allowed(self, prices: Floats) -> Floats:
         return prices.clip(self.least_price, self.greatest_price)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sbound.arrays import Floats, least_product
+from sbound.arrays import Bools, Floats, least_product
 from sbound.decomposition.components import tuning
 from sbound.decomposition.components.outline import Outline
 
@@ -38,7 +38,7 @@ def patterns(
     return found[:, 1:], found[:, 0]
 
 
-def _may_hold(stage: Outline, row: int, fixed: Sequence[int], values: Floats) -> Floats:
+def _may_hold(stage: Outline, row: int, fixed: Sequence[int], values: Floats) -> Bools:
     """Whether a row can be met with the `fixed` columns at each row of `values`, by interval arithmetic."""
     columns, numbers = list(stage.rows[row]), list(stage.rows[row].values())
     low, high = (np.tile(limit[columns], (len(values), 1)) for limit in (stage.low, stage.high))
@@ -48,5 +48,6 @@ def _may_hold(stage: Outline, row: int, fixed: Sequence[int], values: Floats) ->
     small, large = stage.least[numbers], stage.greatest[numbers]
     least, most = least_product(small, large, low, high), -least_product(-large, -small, low, high)
     lower, upper = stage.limits_of(row)
-    fits: Floats = least.sum(axis=1) - NEARLY * (1 + np.abs(least).sum(axis=1)) <= stage.greatest[upper]
-    return fits & (most.sum(axis=1) + NEARLY * (1 + np.abs(most).sum(axis=1)) >= stage.least[lower])
+    fits: Bools = least.sum(axis=1) - NEARLY * (1 + np.abs(least).sum(axis=1)) <= stage.greatest[upper]
+    fits &= most.sum(axis=1) + NEARLY * (1 + np.abs(most).sum(axis=1)) >= stage.least[lower]
+    return fits

@@ -15,7 +15,7 @@ from sbound.decomposition.components.solver import Unsolved
 from sbound.decomposition.components.structure import structure_of
 from sbound.model.problem import Problem
 from sbound.policies.completion import CompletionPolicy, default_block_sizes
-from sbound.policies.policy import Answer, Decided, Guidance, Policy, Situations, by_stage
+from sbound.policies.policy import Answer, DeadEnd, Decided, Guidance, Policy, Situations, by_stage
 from sbound.policies.simple import PointPolicy
 from sbound.subproblem.slices import descend, side_by_side
 
@@ -47,7 +47,7 @@ class PricePolicy(Policy):
     def decide(self, work: Workspace, guidance: Guidance, situations: Situations) -> Answer:
         work = situations.workspace(work)
         decided = self._planned(work, guidance, situations)
-        dead_ends, done = [], decided[0].nodes if decided else []
+        dead_ends, done = list[DeadEnd](), decided[0].nodes if decided else situations.nodes[:0]
         for row in np.flatnonzero(~np.isin(situations.nodes, done)):  # one solve each
             own, ends = self._decide_alone(
                 work, guidance, situations[row : row + 1], len(situations) > 1 and not decided

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def lagrangian_bound(
     components, parcel = lattice.structure.components, Parcel(prices)
     count = max(1, min(components, tuning.MOST_TASKS, int(lattice.seconds / tuning.TASK_SECONDS)))
     edges = [components * part // count for part in range(count + 1)]
-    tasks = (SolveComponents(coupling, parcel, *edges[at : at + 2], accuracy) for at in range(count))
+    tasks = (SolveComponents(coupling, parcel, first, stop, accuracy) for first, stop in pairwise(edges))
     bound, activity = lattice.mean(lattice.priced_constant(prices)), np.zeros(prices.shape)
     with run.map(tasks, SolvedComponents) as results:
         for index, solved in results:

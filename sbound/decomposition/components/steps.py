@@ -5,7 +5,7 @@ along it, from the leaves to a root (nonserial dynamic programming; Bertelè and
 
 | step | gives the function |
 |---|---|
-| `OWN_COST item`, `POINT_COST item` | of the item's cost within its limits. The second does not widen points |
+| `OWN_COST item`, `POINT_COST item` | of the item's own cost. The second does not widen single points |
 | `FUTURE` | the cost-to-go |
 | `ADD a b` | the sum of two earlier steps' functions: what an item costs on both its sides |
 | `IMAGE a entry` | of the entry times the item |

@@ -24,12 +24,16 @@ NUMBERS_PER_FUNCTION, NUMBERS_PER_PRICE, MOST_NUMBERS = 40, 24, 50_000_000
 
 SAMPLED_SCENARIOS = 6
 """Their linear relaxations give the first prices and the scales. More cost time, and change little."""
-FIRST_STEP, MOMENTUM, MEMORY = 0.05, 0.7, 0.9
-"""A price first moves by this share of a typical one. The others weigh past subgradients, and squares."""
-ADAPTATION, DECAY = 0.2, 0.015
-"""By these, in the logarithm, a step grows while its subgradient keeps its sign, and shrinks anyway."""
-AVERAGING = 0.2
-"""The weight of the latest prices in their running mean, which often bounds better than they do."""
+STEP_PER_STEP, LONGEST_STEP = 0.015, 0.6
+"""A cycle's first step, in typical prices: so much for each of its steps, up to the second."""
+LAST_STEP, LONG_CYCLE = 0.02, 100
+"""Its last step. A cycle of more steps than this ends with shorter ones still."""
+OWN_SIZE = 0.5
+"""A price's own size counts so much towards its steps, so that it soon reaches a dear penalty."""
+MOMENTUM, MEMORY = 0.9, 0.95
+"""The weight of the past in a price's direction, and in the size of its subgradient."""
+AVERAGED_PART = 8
+"""A cycle ends with the mean prices of about its last eighth, which often bound better than any of them."""
 
 FIRST_STIFFNESS, LAST_STIFFNESS = 0.01, 5.0
 """The cost of a typical miss of a row, in typical costs, in the first and last sweep of a search."""
@@ -45,6 +49,6 @@ FIRST_LOSS, LOSS_SHARE, LEAST_LOSS = 1e-3, 0.05, 1e-8
 MOST_SEGMENTS = 450
 """A cost-to-go that would have more is coarsened further."""
 MOST_PIECES, RESTORED_NODES, RESTORED_GAP = 1500, 200, 1e-5
-"""The root is solved with its coupling rows if its cost-to-go has so few segments; and that solve's limits."""
+"""The root is solved with its coupling rows if its cost-to-go has so few segments; and with these limits."""
 POLICY_TASK_SECONDS, POLICY_SEGMENTS = 0.5, 16
 """The nominal time of a task of the walk, and the segments of a cost-to-go in the solve of one node."""

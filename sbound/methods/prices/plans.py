@@ -111,11 +111,10 @@ class Incumbent:
         with self._run.map(self._tasks(stage, prices, search), BetterSubtrees) as results:
             for _, better in results:
                 levels = self._below(stage, better.nodes) if len(better.nodes) else []
-                for held, found in zip(
-                    (self._decisions, self._costs, self._misses), vars(better.plan).values(), strict=True
-                ):
-                    for level, own in zip(levels, found, strict=False):
-                        held[level.stage][level.nodes] = own
+                for at, level in enumerate(levels):
+                    self._decisions[level.stage][level.nodes] = better.plan.decisions[at]
+                    self._costs[level.stage][level.nodes] = better.plan.costs[at]
+                    self._misses[level.stage][level.nodes] = better.plan.misses[at]
                 self._run.share_done = max(
                     self._run.share_done, better.nodes.max(initial=0) / tree.widths[stage]
                 )

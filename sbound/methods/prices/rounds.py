@@ -1,7 +1,7 @@
 """The turns of `prices`. Each goes to the side that has lately gained more for its effort."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from sbound.core.record import CLOSED_GAP, Side, relative_gap
 from sbound.core.run import Run
 from sbound.decomposition.components import tuning as components
 from sbound.decomposition.components.alternating import PlanSearch
-from sbound.decomposition.components.ascent import Ascent
+from sbound.decomposition.components.ascent import PricedBound, best_of, climb
 from sbound.decomposition.components.policy import PricedPointPolicy, PricePolicy
 from sbound.decomposition.components.relaxation import (
     RestoredRoot,
@@ -64,7 +64,7 @@ class Rounds:
             ((_, start),) = results
         self._scales, self._lattice = start.scales, whole_lattice(run.problem, coupling)
         prices = self._lattice.rows.allowed(self._lattice.by_node(start.prices))
-        self._ascent = Ascent.starting(prices, self._lattice.by_node(start.scales.price))
+        self._priced, self._steps = PricedBound(-math.inf, prices), 0
         self._incumbent = Incumbent(run, coupling)
         # The run's record will not do for these: a resumed run starts with the bounds that it had reached.
         self._lower, self._upper = -math.inf, math.inf
@@ -112,30 +112,26 @@ class Rounds:
         return Accuracy(share * self._scales.cost, components.MOST_SEGMENTS)
 
     def _raise_bound(self) -> None:
-        lattice, before, accuracy = self._lattice, self._ascent, self._accuracy
+        """One cycle of steps, as long as all those before it."""
+        lattice, before = self._lattice, self._priced
         quick = min(tuning.QUICK_STEPS, int(tuning.QUICK_SECONDS / lattice.seconds))
-        steps = (
-            max(tuning.FIRST_STEPS, quick, int(tuning.GROWTH * before.steps))
-            if lattice.structure.most_rows
-            else 1
-        )
+        steps = max(tuning.FIRST_STEPS, quick, self._steps) if lattice.structure.most_rows else 0
 
-        def climb() -> Ascent:
-            ascent = before
-            if not self._bounds.values and before.prices.any():  # with set-up costs, none often bound better
-                none = lattice.rows.allowed(0 * before.prices)
-                ascent = ascent.noting(none, self._oracle(none)).noting(
-                    before.prices, self._oracle(before.prices)
-                )
-                ascent = replace(ascent, prices=ascent.best, mean=ascent.best)
-            return ascent.climbed(self._oracle, lattice.rows, steps)
+        def cycle() -> PricedBound:
+            best = before
+            if not (steps and self._steps):  # with set-up costs, no prices often beat the relaxation's
+                none = [lattice.rows.allowed(0 * before.prices)] if before.prices.any() else []
+                best = best_of(self._oracle, before.prices, *none)
+            typical = lattice.by_node(self._scales.price)
+            return climb(self._oracle, lattice.rows, typical, best, steps) if steps else best
 
-        inputs = "prices", self._coupling, before, accuracy, steps
-        self._ascent = self._run.dispatcher.ledger.recall(inputs, Ascent, climb)
-        self._offer_bound(self._ascent.bound, BOUND)
-        if self._bounds.values and lattice.structure.coupling[0] and self._ascent.bound > before.bound:
+        inputs = "prices", self._coupling, before, self._accuracy, steps
+        self._priced = self._run.dispatcher.ledger.recall(inputs, PricedBound, cycle)
+        self._offer_bound(self._priced.bound, BOUND)
+        if self._steps and lattice.structure.coupling[0] and self._priced.bound > before.bound:
             self._restore_root()
-        self._bounds.add(steps * lattice.seconds, self._lower)
+        self._steps += steps
+        self._bounds.add((steps + 1) * lattice.seconds, self._lower)
 
     def _oracle(self, prices: Floats) -> tuple[float, Floats] | None:
         self._run.begin(f"bound: {BOUND}")
@@ -154,10 +150,10 @@ class Rounds:
     def _restore_root(self) -> None:
         self._run.begin("bound: the root with its coupling rows")
         with self._run.map(
-            [RestoreRoot(self._coupling, self._ascent.best, self._accuracy)], RestoredRoot
+            [RestoreRoot(self._coupling, self._priced.prices, self._accuracy)], RestoredRoot
         ) as results:
             for _, restored in results:
-                if restored.bound - self._ascent.bound > tuning.STALLED * (self._upper - self._lower):
+                if restored.bound - self._priced.bound > tuning.STALLED * (self._upper - self._lower):
                     self._root = restored.decisions
                 self._offer_bound(restored.bound, "the root, with the components' costs-to-go")
 
@@ -175,7 +171,7 @@ class Rounds:
             self._stages = [0, *branching] if turn and self._lattice.structure.most_rows else [0]
         stage, before = self._stages.pop(0), (self._incumbent.miss, self._incumbent.cost)
         self._run.begin(f"policy: {PLAN}" + (f", below stage {stage}" if stage else ""))
-        self._incumbent.search(stage, self._ascent.best, search)
+        self._incumbent.search(stage, self._priced.prices, search)
         if self._root is not None and len(widths) > 1:
             other, self._root = self._from_root(self._root, search), None
             self._incumbent = min(self._incumbent, other, key=lambda each: (each.miss, each.cost))
@@ -191,13 +187,13 @@ class Rounds:
     def _from_root(self, root: Floats, search: PlanSearch) -> Incumbent:
         other = Incumbent(self._run, self._coupling)
         other.begin_with(root)
-        other.search(1, self._ascent.best, search)
+        other.search(1, self._priced.prices, search)
         return other
 
     @property
     def _policy(self) -> PricePolicy:
         return PricePolicy(
-            self._coupling, self._ascent.best, PlanSearch(self._scales, self._accuracy, tuning.FIRST_SWEEPS)
+            self._coupling, self._priced.prices, PlanSearch(self._scales, self._accuracy, tuning.FIRST_SWEEPS)
         )
 
     def _offer(self, point: Floats) -> bool:

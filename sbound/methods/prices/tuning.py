@@ -1,9 +1,9 @@
 """How `prices` shares its effort. All times are nominal, so no result depends on the clock."""
 
-FIRST_STEPS, GROWTH = 4, 0.5
-"""The first turn of the prices has so many steps. Each later one adds this share of the steps so far."""
+FIRST_STEPS = 6
+"""The first cycle of the prices has so many steps. Each later one doubles the steps so far."""
 QUICK_SECONDS, QUICK_STEPS = 0.5, 40
-"""If more steps, up to so many, take only this long, the first turn has them."""
+"""If more steps, up to so many, take only this long, the first cycle has them."""
 FIRST_SWEEPS, SWEEPS = 3, 20
 """Of the first search for a plan, which is to come early; and of the later ones. More find cheaper plans."""
 SWEEP_COST = 2.0

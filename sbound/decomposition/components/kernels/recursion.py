@@ -185,7 +185,7 @@ def _decide(
     decisions: Floats,
 ) -> tuple[float, int]:
     """Fill in the best decisions at a node from one state. Returns their cost and their pattern, or -1."""
-    first = stop = np.searchsorted(block.cells[:, 0], cell)
+    first = stop = int(np.searchsorted(block.cells[:, 0], cell))
     while stop < len(block.cells) and block.cells[stop, 0] == cell:
         stop += 1
     if block.facts[t.LIMITS_VARY]:
