@@ -1,7 +1,7 @@
 """Raise the Lagrangian bound by cycles of subgradient steps.
 
 The subgradient of a price is its row's excess at its node, as the components decide. It is not weighed by the
-node's probability, so a deep node's price moves as fast as the root's. Each excess is divided by its own recent
+node's probability, so a deep node's price moves as fast as the root's. Each is divided by its own recent
 size and smoothed, as in Nadam (Dozat, 2016), which follows the narrow ridges of the dual function. Within a
 cycle the steps shrink, and the next starts long again (Loshchilov and Hutter, 2017). Any prices within their
 limits give a valid bound.

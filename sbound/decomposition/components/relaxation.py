@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from sbound.arrays import Floats, Ints, sum_by
+from sbound.core.cost_model import seconds_spent
 from sbound.core.run import Run
 from sbound.core.workspace import Workspace
 from sbound.decomposition.components import tables as t
@@ -19,7 +20,7 @@ from sbound.model.problem import Problem
 from sbound.runtime.ledger import Transient
 from sbound.runtime.parcels import Parcel
 from sbound.runtime.worker import Watch
-from sbound.solvers.interface import Effort, Solution
+from sbound.solvers.interface import Effort
 from sbound.subproblem.assembly import NO_STATE, assemble
 from sbound.subproblem.slices import side_by_side, whole_tree
 from sbound.value_functions.segments import Segments
@@ -123,10 +124,20 @@ def cost_to_go(
     return SeparableCostToGo(layer.labels, later, tuple(summands))
 
 
+@dataclass(frozen=True)
+class Restored:
+    """A node that has been solved with its coupling rows."""
+
+    bound: float = -math.inf
+    decisions: Floats | None = None
+    seconds: float = 0.0
+    """Nominal."""
+
+
 def solve_restored(
     work: Workspace, stage: int, node: Ints, state: Floats, future: SeparableCostToGo
-) -> Solution:
-    """Solve one node with its coupling rows and this cost-to-go. The point is the node's own decisions."""
+) -> Restored:
+    """Solve one node with its coupling rows and this cost-to-go."""
     program, width = (
         assemble(work.problem, [side_by_side(stage, node)], state),
         work.problem.templates[stage].width,
@@ -134,13 +145,10 @@ def solve_restored(
     own = state.size + np.arange(width)
     program, _ = future.add_to(program, node, np.ones(1), work.problem.outgoing(stage, own[None]))
     solution = work.attempt(program, Effort(tuning.RESTORED_GAP, tuning.RESTORED_NODES), need_point=True)
-    return Solution(solution.status, solution.bound, None if solution.point is None else solution.point[own])
-
-
-@dataclass(frozen=True)
-class RestoredRoot:
-    bound: float
-    decisions: Floats | None
+    bound = solution.bound if solution.bound < math.inf else -math.inf
+    return Restored(
+        bound, None if solution.point is None else solution.point[own], seconds_spent(program, solution)
+    )
 
 
 @dataclass(frozen=True)
@@ -151,14 +159,13 @@ class RestoreRoot:
     prices: Floats
     accuracy: Accuracy
 
-    def run(self, work: Workspace) -> RestoredRoot:
+    def run(self, work: Workspace) -> Restored:
         try:
             future = cost_to_go(
                 whole_lattice(work.problem, self.coupling), 0, self.prices, self.accuracy, work.watch
             )
         except Unsolved:
-            return RestoredRoot(-math.inf, None)
+            return Restored()
         if future.pieces > tuning.MOST_PIECES:
-            return RestoredRoot(-math.inf, None)
-        solution = solve_restored(work, 0, np.zeros(1, np.int64), NO_STATE, future)
-        return RestoredRoot(solution.bound if solution.bound < math.inf else -math.inf, solution.point)
+            return Restored()
+        return solve_restored(work, 0, np.zeros(1, np.int64), NO_STATE, future)

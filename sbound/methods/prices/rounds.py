@@ -13,7 +13,7 @@ from sbound.decomposition.components.alternating import PlanSearch
 from sbound.decomposition.components.ascent import PricedBound, best_of, climb
 from sbound.decomposition.components.policy import PricedPointPolicy, PricePolicy
 from sbound.decomposition.components.relaxation import (
-    RestoredRoot,
+    Restored,
     RestoreRoot,
     lagrangian_bound,
     whole_lattice,
@@ -71,6 +71,7 @@ class Rounds:
         self._bounds, self._plans = _History(), _History()
         self._stages: list[int] = []
         """Those whose subtrees are still to be searched in this pass."""
+        self._restoring_seconds = 0.0
         self._root: Floats | None = None
         """The decisions of the last solve of the root, until they have been tried."""
 
@@ -82,26 +83,30 @@ class Rounds:
             return
         self._raise_bound()
         self._improve_plan()
-        while not self._is_done():
-            bounds, plans = self._bounds, self._plans
-            if min(bounds.spent, plans.spent) < tuning.LEAST_SHARE * (bounds.spent + plans.spent):
-                is_bounds_turn = bounds.spent < plans.spent
-            else:
-                is_bounds_turn = bounds.recent_gain / bounds.spent >= plans.recent_gain / plans.spent
-            if is_bounds_turn:
+        while side := self._next_side():
+            if side is self._bounds:
                 self._raise_bound()
             else:
                 self._improve_plan()
 
-    def _is_done(self) -> bool:
-        gap, run = relative_gap(self._lower, self._upper), self._run
-        if not run.open_ended and (
-            gap <= tuning.DEFAULT_GAP or self._bounds.spent + self._plans.spent > tuning.DEFAULT_SECONDS
-        ):
-            return True
-        little = tuning.STALLED * (self._upper - self._lower) if gap < math.inf else 0.0
-        has_stalled = max(self._bounds.recent_gain, self._plans.recent_gain) <= little
-        return gap <= CLOSED_GAP or (has_stalled and not self._stages and len(self._plans.values) > 2)
+    def _next_side(self) -> _History | None:
+        """Whose turn it is, or None if the run is to end."""
+        gap, spent = relative_gap(self._lower, self._upper), self._bounds.spent + self._plans.spent
+        is_enough = gap <= tuning.DEFAULT_GAP or spent > tuning.DEFAULT_SECONDS
+        if gap <= CLOSED_GAP or (is_enough and not self._run.open_ended):
+            return None
+        little = tuning.STALLED * (self._upper - self._lower) if gap < math.inf else math.inf
+        going = [
+            side
+            for side in (self._bounds, self._plans)
+            if len(side.values) < tuning.LEAST_TURNS
+            or side.recent_gain > little
+            or (side is self._plans and self._stages)
+        ]
+        starved = [side for side in going if side.spent < tuning.LEAST_SHARE * spent]
+        return max(
+            starved or going, key=lambda side: (side.recent_gain / side.spent, -side.spent), default=None
+        )
 
     @property
     def _accuracy(self) -> Accuracy:
@@ -128,10 +133,11 @@ class Rounds:
         inputs = "prices", self._coupling, before, self._accuracy, steps
         self._priced = self._run.dispatcher.ledger.recall(inputs, PricedBound, cycle)
         self._offer_bound(self._priced.bound, BOUND)
+        seconds = (steps + 1) * lattice.seconds
         if self._steps and lattice.structure.coupling[0] and self._priced.bound > before.bound:
-            self._restore_root()
+            seconds += self._restore_root() if self._restoring_seconds < seconds else 0.0
         self._steps += steps
-        self._bounds.add((steps + 1) * lattice.seconds, self._lower)
+        self._bounds.add(seconds, self._lower)
 
     def _oracle(self, prices: Floats) -> tuple[float, Floats] | None:
         self._run.begin(f"bound: {BOUND}")
@@ -147,15 +153,17 @@ class Rounds:
         self._lower = max(self._lower, value)
         self._run.offer_bound(value, source)
 
-    def _restore_root(self) -> None:
+    def _restore_root(self) -> float:
+        """Returns the nominal seconds that it took."""
         self._run.begin("bound: the root with its coupling rows")
-        with self._run.map(
-            [RestoreRoot(self._coupling, self._priced.prices, self._accuracy)], RestoredRoot
-        ) as results:
-            for _, restored in results:
-                if restored.bound - self._priced.bound > tuning.STALLED * (self._upper - self._lower):
-                    self._root = restored.decisions
-                self._offer_bound(restored.bound, "the root, with the components' costs-to-go")
+        task = RestoreRoot(self._coupling, self._priced.prices, self._accuracy)
+        with self._run.map([task], Restored) as results:
+            ((_, restored),) = results
+        if restored.bound - self._priced.bound > tuning.STALLED * (self._upper - self._lower):
+            self._root = restored.decisions
+        self._offer_bound(restored.bound, "the root, with the components' costs-to-go")
+        self._restoring_seconds = restored.seconds
+        return restored.seconds + self._lattice.seconds
 
     def _improve_plan(self) -> None:
         """One search, of the subtrees of the next stage. A pass goes from the root down."""

@@ -11,8 +11,9 @@ SWEEP_COST = 2.0
 SEARCH_TASK_SECONDS = 0.3
 LEAST_SHARE = 0.2
 """Neither side gets less of the effort, however little it has gained lately."""
-STALLED = 0.02
-"""A side has stalled if the later half of its effort has closed less than this share of the gap."""
+STALLED, LEAST_TURNS = 0.02, 4
+"""A side has stalled if the later half of its effort has closed less than this share of the gap; but
+not before it has had so many turns."""
 DEFAULT_SECONDS, DEFAULT_GAP = 20.0, 1e-3
 """With no gap or time limit, no turn starts after so much work, or once the gap is this small."""
 POLISHED_ITEMS = 400_000

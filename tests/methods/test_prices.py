@@ -1,0 +1,98 @@
+"""Price decomposition, against the extensive form. To hunt further, set SBOUND_TEST_SEEDS, as to 100:1000."""
+
+import os
+
+import numpy as np
+import pytest
+
+import sbound
+from sbound.decomposition.components.structure import structure_of
+from tests import coupled_problems as coupled
+from tests.coupled_problems import coupled_problem
+
+pytest.importorskip("numba")
+
+SEEDS = range(*map(int, os.environ.get("SBOUND_TEST_SEEDS", "0:12").split(":")))
+
+
+def optimum_of(problem):
+    result = sbound.bound(problem, "extensive", gap=1e-9, workers=1)
+    return result.upper if problem.sense == "min" else result.lower
+
+
+def assert_around(result, optimum):
+    tolerance = 1e-6 * max(1, abs(optimum))
+    assert result.lower - tolerance <= optimum <= result.upper + tolerance
+
+
+def coupling_rows(problem, stage=1, named=()):
+    labels = problem.templates[stage].rows.labels()
+    return [labels[row] for row in structure_of(problem, named).coupling[stage]]
+
+
+@pytest.mark.parametrize("kind", coupled.EXACT_KINDS)
+@pytest.mark.parametrize("seed", SEEDS[::6])
+def test_a_single_component_is_solved_to_the_optimum(kind, seed):
+    problem = coupled_problem(seed, [kind], joined=False)
+    result = sbound.bound(problem, "prices", gap=1e-7, absolute_gap=1e-6, workers=1)
+    assert coupling_rows(problem) == []
+    assert (result.lower, result.upper) == pytest.approx((optimum_of(problem),) * 2, rel=2e-6, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_interval_holds_the_optimum_of_a_coupled_problem(seed):
+    problem = coupled_problem(seed)
+    if (optimum := optimum_of(problem)) is None:
+        assert sbound.bound(problem, "prices", workers=1).status == "infeasible"
+    else:
+        assert_around(sbound.bound(problem, "prices", gap=0.02, workers=1), optimum)
+
+
+def test_prices_reach_the_optimum_of_a_linear_program():
+    def stage(m):
+        stock, make = m.state("stock", 3, upper=30), m.variable("make", 3)
+        m.add(stock.before + make + (lost := m.variable("lost", 3)) - stock.after == m.data.demand)
+        m.add(make.sum() <= 2.5 * m.data.limit)
+        m.minimize(make.sum() + stock.after @ [0.1, 0.2, 0.3] + lost @ [5, 7, 9])
+
+    problem = sbound.Problem(stage, coupled.ragged_tree(np.random.default_rng(1)))
+    result = sbound.bound(problem, "prices", gap=1e-3, workers=1)
+    assert_around(result, optimum_of(problem))
+    assert result.gap <= 1e-3
+
+
+def test_the_plant_falls_into_products_also_when_read_from_smps(tmp_path):
+    problem = sbound.load("plan-c1")
+    assert coupling_rows(problem) == ["capacity[0]", "capacity[1]", "set-ups"]
+    sbound.export(problem, tmp_path / "plant.smps")
+    bare = structure_of(sbound.load(tmp_path / "plant.smps"))
+    assert (bare.with_states, bare.most_rows) == (10, 3)
+
+
+def test_resources_keep_their_knapsacks_and_the_tasks_are_priced():
+    assert coupling_rows(sbound.load("mcap-2-3-5-3")) == ["service[0]", "service[1]", "service[2]"]
+
+
+def test_machines_with_discrete_states_are_split_once_they_are_too_many_to_enumerate():
+    assert coupling_rows(coupled_problem(0, [coupled.machine] * 2)) == []
+    assert structure_of(coupled_problem(0, [coupled.machine] * 4)).with_states == 4
+
+
+def test_a_user_can_name_the_coupling_rows():
+    problem = sbound.load("mls-2-3")
+    name = next(iter(problem.templates[1].rows.spans))
+    assert coupling_rows(problem) == []
+    assert coupling_rows(problem, named=(name,)) == [name]
+    assert_around(sbound.bound(problem, sbound.Prices(coupling=[name]), workers=1), optimum_of(problem))
+    with pytest.raises(sbound.InputError, match="no row 'balanse'"):
+        sbound.bound(problem, sbound.Prices(coupling="balanse"), workers=1)
+
+
+def test_the_result_depends_neither_on_the_workers_nor_on_a_resume(tmp_path):
+    problem, path = sbound.load("plan-c1", seed=5), tmp_path / "run.h5"
+    alone = sbound.bound(problem, "prices", gap=0.015, workers=1)
+    sbound.bound(problem, "prices", gap=0.05, workers=1, run=path)
+    resumed = sbound.bound(problem, "prices", gap=0.015, workers=2, run=path)
+    assert alone.gap <= 0.015
+    assert (resumed.lower, resumed.upper) == (alone.lower, alone.upper)
+    assert sbound.verify(path, workers=1).ok
