@@ -40,6 +40,7 @@ TESTS = {
     "efv": ("test_every_method.py", "efv"),
     "sddp": ("test_sddp.py", "meet_at_the_optimum or early_stop"),
     "sddip": ("test_every_method.py", "sddip"),
+    "prices": ("test_prices.py", "the_optimum"),
     "grid": ("test_grid.py", "holds_the_optimum"),
     "sequential": ("test_sequential_property.py", "every_other_method or closes_the_gap"),
     "saa": ("test_saa.py", "see_ahead or many_stages or random_trees"),

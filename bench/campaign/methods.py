@@ -136,6 +136,11 @@ METHODS = {
     "sddip extended": Entry(_sddip("extended"), needs=("tree", "independent"), weight=0.7),
     "sddip continuous": Entry(_sddip("continuous"), needs=("tree", "independent"), weight=0.7),
     "sddip binary": Entry(_sddip("binary"), needs=("boxed states", "independent"), weight=0.7),
+    "prices": Entry(
+        lambda rng, case: {"method": sbound.Prices(sample_seed=rng.randrange(100))},
+        promises=(),  # a variable without limits in several coupling rows may leave no prices with a bound
+        weight=3 if importlib.util.find_spec("numba") else 0,
+    ),
     "grid": Entry(
         lambda rng, case: {"method": sbound.Grid(cells=rng.choice([2, 16, 200]))},
         needs=("bellman",),

@@ -35,6 +35,7 @@ _PROBE_SECONDS = 60
 _KERNELS = (
     "solvers.simplex.kernel",
     "decomposition.dynamic_programming.kernels",
+    "decomposition.components.kernels",
     "decomposition.grid.kernels",
 )
 
@@ -125,7 +126,7 @@ def _optional_solver(name: str) -> tuple[Verdict, str]:
 
 def _kernels() -> tuple[Verdict, str]:
     if importlib.util.find_spec("numba") is None:
-        return "absent", "for the compiled kernels of sddp and grid, add the extra 'fast'"
+        return "absent", "for the compiled kernels of sddp, prices and grid, add the extra 'fast'"
     for module in _KERNELS:
         importlib.import_module(f"sbound.{module}")
     return "ok", "compiled, and kept on disk"

@@ -31,11 +31,13 @@ from sbound.storage.stored_run import StoredRun
 from sbound.subproblem.checker import Violation, checked_cost
 from sbound.trees.explicit import StoredStage, StoredTree
 from sbound.value_functions.cost_to_go import CostToGo
+from tests.coupled_problems import coupled_problem, lots
 from tests.release import cases
 
 FILES = ["groups", "groups-model", "sddip.interrupted", "efv", "sddip", "cuts-rebuilt", "cvar"]
 FILES += ["cuts-piecewise", "grid"]
 DECIDING = [*FILES, "inner", "outer", "table", "restated", "integer cuts", "linear", "given root", "toy"]
+DECIDING += ["prices", "priced plan"]
 KINDS = [*DECIDING, "extensive"]
 
 
@@ -102,6 +104,14 @@ def case(name):
         completion, work = case("groups")
         root = Situations.at_nodes(work.tree, 0, np.zeros(1, np.int64), np.zeros((1, 0)))
         return GivenRootPolicy(own_decisions(completion, work, root)[0], completion), work
+    if name == "prices":
+        plan, work = case("priced plan")
+        return plan.elsewhere, work
+    if name == "priced plan":
+        with tempfile.TemporaryDirectory() as folder:
+            problem, path = coupled_problem(4, [lots, lots]), Path(folder, "run.h5")
+            sbound.bound(problem, "prices", gap=0.2, workers=1, run=path)
+            return StoredRun.read(path).record().policy.rule, workspace(problem)
     if name == "toy":
         return RollingHorizon(2), workspace(cases.load("lots-ragged"))
     with tempfile.TemporaryDirectory() as folder:
@@ -127,7 +137,7 @@ def visited(name):
     policy, work = case(name)
     tree, found = work.tree, []
     nodes, state = np.zeros(1, np.int64), np.zeros((1, 0))
-    for stage in range(1 if isinstance(policy, PointPolicy) else tree.stages):
+    for stage in range(1 if type(policy) is PointPolicy else tree.stages):
         found.append(Situations.at_nodes(tree, stage, nodes, state.repeat(len(nodes), axis=0)))
         state = work.problem.outgoing(stage, own_decisions(policy, work, found[-1])[:1])
         nodes = np.arange(*np.concatenate(tree.children(stage, nodes[:1])))

@@ -12,6 +12,8 @@ import pytest
 
 import sbound
 from sbound.core.value_function import Guarantee
+from sbound.decomposition.components.relaxation import cost_to_go, whole_lattice
+from sbound.decomposition.components.solver import Accuracy
 from sbound.decomposition.grid import recursion as grid
 from sbound.decomposition.piecewise import recursion as piecewise
 from sbound.runtime.values import digest
@@ -104,7 +106,14 @@ def hull(folder):
     return Hull(nodes, np.ones(len(nodes), bool), stocks[:, None], heights, True)[heights < np.inf]
 
 
+def separable(folder):
+    pytest.importorskip("numba")
+    lattice = whole_lattice(PROBLEM, ())
+    return cost_to_go(lattice, 1, np.zeros((len(lattice), 0)), Accuracy(1e-9, 100), workspace(PROBLEM).watch)
+
+
 KINDS = {
+    "separable": (separable, Guarantee.LOWER_BOUND, 1e-6),
     "cuts": (cuts, Guarantee.LOWER_BOUND, 100),
     "segments": (segments, Guarantee.LOWER_BOUND, 1e-4),
     "relaxed table": (table, Guarantee.LOWER_BOUND, 40),

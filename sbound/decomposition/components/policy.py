@@ -96,7 +96,7 @@ class PricePolicy(Policy):
             try:
                 future = cost_to_go(lattice, 0, prices, coarse, work.watch)
                 if (
-                    point := solve_restored(work, one.stage, one.nodes, one.states, future).point
+                    point := solve_restored(work, one.stage, one.nodes, one.states, future).decisions
                 ) is not None:
                     return [Decided(one.stage, one.nodes, point[None])], []
             except Unsolved:

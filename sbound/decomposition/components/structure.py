@@ -74,7 +74,7 @@ class Structure:
         """The nominal time to solve every component once, on so many nodes of each stage."""
         steps = self.sizes("cells") * self.sizes("backward") + tuning.STEPS_PER_BLOCK
         pairs = zip(steps.sum(axis=0)[first_stage:].tolist(), counts, strict=False)
-        return float(tuning.STEP_SECONDS * sum(each * count for each, count in pairs))
+        return tuning.PASS_SECONDS + float(tuning.STEP_SECONDS * sum(each * count for each, count in pairs))
 
     def numbers(self, counts: Sequence[int], first_stage: int = 0) -> int:
         """About how many numbers a process holds to solve the components on so many nodes of each stage."""

@@ -15,6 +15,8 @@ BOX_ROUNDS, USEFUL_LIMIT = 3, 1e12
 
 STEP_SECONDS, STEPS_PER_BLOCK = 1e-7, 8
 """The nominal time of one step for one pattern at one node, and a block's overhead in such steps."""
+PASS_SECONDS = 1e-3
+"""What a solve of all the components costs beyond their steps."""
 CALL_SECONDS = 0.2
 """A kernel returns after about this much work, so that a run can stop."""
 TASK_SECONDS, MOST_TASKS = 0.05, 16

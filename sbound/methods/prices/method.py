@@ -10,9 +10,14 @@ from sbound.core.run import Run
 from sbound.decomposition.components import tuning
 from sbound.decomposition.components.structure import NoStructure, structure_of
 from sbound.errors import InputError
+from sbound.heuristics.held_plan import plan_fits
+from sbound.heuristics.windows import WindowSearch
 from sbound.methods.prices.rounds import Rounds
+from sbound.methods.prices.tuning import DEFAULT_GAP, QUICK_WINDOWS_ITEMS
 from sbound.model.problem import Problem
+from sbound.policies.evaluation import CheckedPolicy
 from sbound.solvers.simplex.driver import has_numba
+from sbound.subproblem.size import size_of
 from sbound.text import count
 
 
@@ -72,4 +77,13 @@ class Prices(Method):
         return Suitability(Rank.SPECIALIST, 1.0) if structure_of(traits.problem).is_natural else CHALLENGER
 
     def run(self, run: Run) -> None:
+        self.run_among_others(run)
+        policy, problem = run.record.policy, run.problem
+        is_wanted = run.open_ended or run.record.gap > DEFAULT_GAP
+        is_quick = size_of(problem, problem.tree.widths).items <= QUICK_WINDOWS_ITEMS
+        has_room = plan_fits(problem) if run.open_ended else is_quick
+        if is_wanted and has_room and isinstance(policy, CheckedPolicy) and policy.point is not None:
+            WindowSearch(run, policy.point).descend(1)
+
+    def run_among_others(self, run: Run) -> None:
         Rounds(run, tuple(self.coupling), self.sample_seed).run()

@@ -2,7 +2,7 @@
 
 FIRST_STEPS = 6
 """The first cycle of the prices has so many steps. Each later one doubles the steps so far."""
-QUICK_SECONDS, QUICK_STEPS = 0.5, 40
+QUICK_SECONDS, QUICK_STEPS = 0.3, 20
 """If more steps, up to so many, take only this long, the first cycle has them."""
 FIRST_SWEEPS, SWEEPS = 3, 20
 """Of the first search for a plan, which is to come early; and of the later ones. More find cheaper plans."""
@@ -18,3 +18,5 @@ DEFAULT_SECONDS, DEFAULT_GAP = 20.0, 1e-3
 """With no gap or time limit, no turn starts after so much work, or once the gap is this small."""
 POLISHED_ITEMS = 400_000
 """A plan of up to this size has its continuous decisions solved again, by one linear program."""
+QUICK_WINDOWS_ITEMS = 5000
+"""With no gap or time limit, only a plan of up to this size ends with a search in windows."""
