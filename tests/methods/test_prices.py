@@ -64,8 +64,8 @@ def test_prices_reach_the_optimum_of_a_linear_program():
 def test_the_plant_falls_into_products_also_when_read_from_smps(tmp_path):
     problem = sbound.load("plan-c1")
     assert coupling_rows(problem) == ["capacity[0]", "capacity[1]", "set-ups"]
-    sbound.export(problem, tmp_path / "plant.cor")
-    bare = structure_of(sbound.load(tmp_path / "plant.cor"))
+    sbound.export(problem, tmp_path / "plant")
+    bare = structure_of(sbound.load(tmp_path / "plant"))
     assert (bare.with_states, bare.most_rows) == (10, 3)
 
 
@@ -95,4 +95,4 @@ def test_the_result_depends_neither_on_the_workers_nor_on_a_resume(tmp_path):
     resumed = sbound.bound(problem, "prices", gap=0.02, workers=2, run=path)
     assert alone.gap <= 0.02
     assert (resumed.lower, resumed.upper) == (alone.lower, alone.upper)
-    assert sbound.verify(path, workers=1).ok
+    assert sbound.verify(path, workers=1).verified
