@@ -26,6 +26,8 @@ class Box:
     high: Floats
     is_ripe: bool = False
     """Whether it is a single state at which the cuts have been made, so that only integer solves are left."""
+    has_quick_solves: bool = False
+    """Whether it has had those too, but with no search beyond the solver's root node."""
 
     def split(self, position: int, last_below: float) -> tuple["Box", "Box"]:
         """The boxes in which one state is at most `last_below`, and more than that."""

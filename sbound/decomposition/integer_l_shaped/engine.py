@@ -75,15 +75,15 @@ class IntegerLShaped:
         self._weights = np.add.reduceat(problem.tree.conditional(1, np.arange(children)), self._edges[:-1])
         self._master = SolveMaster(self._weights, cost_floor(problem, 1), (), True, 0.0, None)
         gap = max(tuning.GAP_SHARE * (run.gap or 0.0), tuning.LEAST_GAP)
-        self._effort = Effort(gap, tuning.SEARCH_NODES, heuristics=False)
+        self._quick, self._thorough = Effort(gap, node_limit=1), Effort(gap, tuning.SEARCH_NODES)
 
         self._open = BoxQueue()
         self._closed = math.inf
-        """The least bound of the single states that have had their integer solves."""
+        """The least bound of the single states that have had their thorough solves."""
         box = _all_states(problem)
         self._inside = (box.low + box.high) / 2
         self._tried = np.zeros((0, len(box.low)))
-        self._has_closed_a_box = self._has_early_policy = self._has_feasibility_cuts = False
+        self._has_solved_integers = self._has_early_policy = self._has_feasibility_cuts = False
         self._iterations, self._seconds = children, 0.0
         items = size_of(problem, problem.tree.widths).items
         self._spell = max(
@@ -116,7 +116,7 @@ class IntegerLShaped:
 
     @property
     def _has_work(self) -> bool:
-        return self._open.bound < self._run.record.upper
+        return bool(self._open) and relative_gap(self._open.bound, self._run.record.upper) > tuning.LEAST_GAP
 
     def _cut_at_fractional_states(self) -> None:
         """Open the first box, unless the master stays unbounded or turns out infeasible.
@@ -160,14 +160,15 @@ class IntegerLShaped:
     def _try_early_policy(self) -> None:
         """In a long search, try the trial state that looks best so far, in case the run is cut short."""
         is_due = self._seconds >= tuning.EARLY_POLICY * self._spell and len(self._tried) > 0
-        if self._has_closed_a_box or self._has_early_policy or not is_due:
+        is_near = bool(self._open) and self._open.first.is_ripe
+        if self._has_solved_integers or self._has_early_policy or is_near or not is_due:
             return
         problem, self._has_early_policy = self._run.problem, True
         prices = problem.outgoing(0, problem.numbers(0, np.zeros(1, np.int64)).cost)[0]
         state = min(self._tried, key=lambda each: inner(prices, each) + self._bounds_from_cuts(each).sum())
-        (root,) = on_workers(self._run)([SolveRootAt(state, self._effort)], SolvedAtState, 1)
+        (root,) = on_workers(self._run)([SolveRootAt(state, self._thorough)], SolvedAtState, 1)
         if root.root is not None:
-            self._try_root(root.root, self._effort)
+            self._try_root(root.root, replace(self._quick, gap=max(self._quick.gap, tuning.EARLY_GAP)))
 
     def _add_cuts(self, states: Floats) -> None:
         """Solve every child's linear relaxation at each of the states."""
@@ -189,29 +190,35 @@ class IntegerLShaped:
         self._master = replace(self._master, batches=(*self._master.batches, Parcel(cuts)))
 
     def _solve_integers(self, box: Box) -> None:
-        """Close a box that is a single state, and try it as a policy if it may be the best so far."""
-        run, state = self._run, box.low
-        (root,) = on_workers(run)([SolveRootAt(state, self._effort)], SolvedAtState, 1)
+        """Bound a box that is a single state, and try it as a policy if it may be the best so far.
+
+        Quick solves rule out most states. One that is the lowest again after those gets thorough ones.
+        """
+        run, effort = self._run, self._thorough if box.has_quick_solves else self._quick
+        (root,) = on_workers(run)([SolveRootAt(box.low, effort)], SolvedAtState, 1)
         self._seconds += root.seconds
         if root.bound == math.inf:
             return
-        is_first, self._has_closed_a_box = not self._has_closed_a_box, True
+        is_first, self._has_solved_integers = not self._has_solved_integers, True
         if root.root is not None and is_first:  # its policy alone may meet the gap
-            run.offer_bound(min(box.bound, self._closed), SOURCE)
-            self._try_root(root.root, self._effort)
-        bound, cost = self._solve_children(state, root)
-        self._closed = min(self._closed, max(bound, box.bound))
+            self._try_root(root.root, effort)
+        bound, cost = self._solve_children(box.low, root, effort)
+        bound = max(bound, box.bound)
+        if box.has_quick_solves:
+            self._closed = min(self._closed, bound)
+        elif bound < math.inf:
+            self._open.add([replace(box, bound=bound, has_quick_solves=True)])
         if root.root is not None and not is_first and cost < run.record.upper:
-            self._try_root(root.root, self._effort)
+            self._try_root(root.root, effort)
 
-    def _solve_children(self, state: Floats, root: SolvedAtState) -> tuple[float, float]:
+    def _solve_children(self, state: Floats, root: SolvedAtState, effort: Effort) -> tuple[float, float]:
         """A bound at `state`, and the cost of the solver's points.
 
         A group counts at its cuts until it is solved. The solves stop once the bound meets the run's gap.
         """
         run, bounds, cost = self._run, self._bounds_from_cuts(state), root.cost
         run.begin(f"bound: {SOURCE}")
-        tasks = (SolveChildrenAt(state, *span, self._effort) for span in pairwise(self._edges))
+        tasks = (SolveChildrenAt(state, *span, effort) for span in pairwise(self._edges))
         with run.map(tasks, SolvedAtState) as results:
             for group, solved in results:
                 run.share_done = (group + 1) / len(bounds)

@@ -18,12 +18,13 @@ master again, but search on with cuts that are out of date."""
 WHOLE = 1e-6
 """A state that is this near a whole number counts as that number."""
 LEAST_GAP, GAP_SHARE, SEARCH_NODES = 1e-7, 0.2, 1000
-"""An integer program is solved to this share of the run's gap, but no closer than the first; and for at most
-so many nodes."""
+"""An integer program is solved to this share of the run's gap, but no closer than the first; and a thorough
+solve has at most so many nodes."""
 FIRST_SPELL, FIRST_SPELL_PASSES = 10.0, 2
 """The first spell of work has so many nominal seconds, or those of so many integer solves of every scenario.
 Each later spell is twice as long."""
-EARLY_POLICY = 0.3
-"""A search that has had this share of its first spell and has no policy yet tries its best trial state."""
+EARLY_POLICY, EARLY_GAP = 0.3, 0.02
+"""A search that has had this share of its first spell and has no policy yet tries its best trial state.
+A better one will follow, so the children are solved only to this gap."""
 STALLED = 0.75
 """The search pauses after a spell that leaves this share of the gap."""
