@@ -95,4 +95,4 @@ def test_the_result_depends_neither_on_the_workers_nor_on_a_resume(tmp_path):
     resumed = sbound.bound(problem, "prices", gap=0.02, workers=2, run=path)
     assert alone.gap <= 0.02
     assert (resumed.lower, resumed.upper) == (alone.lower, alone.upper)
-    assert sbound.verify(path, workers=1).verified
+    assert sbound.verify(path, workers=1).status == "verified"
