@@ -273,7 +273,7 @@ def test_both_sides_on_a_cycle_meet_at_value_iteration(seed, integer, risk, sett
     for name, value in settings.items():
         monkeypatch.setattr(tuning, name, value)
     (problem, exact), path = seasons(seed, integer, risk), tmp_path / "run.h5"
-    assert_exact(sbound.bound(problem, "sddp", gap=1e-4, workers=1, run=path), exact, 1e-4)
+    assert_exact(sbound.bound(problem, gap=1e-4, workers=1, run=path), exact, 1e-4)
     assert sbound.verify(path, problem, workers=1).status == "verified"
 
 

@@ -12,6 +12,8 @@ from sbound.trees.markov import MarkovTree
 
 def obstacle(problem: Problem) -> str:
     """The reason why piecewise cuts do not apply to a problem, or an empty text if they do."""
+    if problem.tree.loop:
+        return "the graph is cyclic"
     for stage, template in enumerate(problem.templates):
         if template.incoming > 1:
             return f"stage {stage} receives {template.incoming} states, and they take one"
