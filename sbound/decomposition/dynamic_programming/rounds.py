@@ -229,6 +229,8 @@ class PlanRounds:
 
     def _with_windows(self, windows: Windows) -> None:
         run = self._run
+        run.begin(f"policy: {SOURCE} on windows")
+        self.seconds += windows.fit_to_policy(self._restated)
         while True:
             run.begin(f"bound: {SOURCE} on windows")
             root = windows.bound(self._restated)

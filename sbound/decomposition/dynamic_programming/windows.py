@@ -62,6 +62,14 @@ class Window:
         """The sides that such states are beyond."""
         return (self.sides + (np.array(ways) > 0))[np.flatnonzero(ways)]
 
+    def on_open_edges(self, sides: int) -> Floats:
+        """For each cell and each of all the sides, 1 if it lies on that side and that is open."""
+        inner, outer = self.inner, self.outer
+        states, on_edge = inner.states_of(np.arange(inner.cells)), np.zeros((inner.cells, sides))
+        on_edge[:, self.sides] = (states == inner.low) & (outer.low < inner.low)
+        on_edge[:, self.sides + 1] = (states == inner.high) & (inner.high < outer.high)
+        return on_edge
+
     def parts(self) -> Iterator[tuple[tuple[int, ...], StateSpace, Ints]]:
         """Each way in which the states can be inside (0) or beyond an open edge (-1 or 1).
 
@@ -99,6 +107,8 @@ class RelaxedBackup:
     before: Window
     after: Window
     later: RelaxedValues
+    stays_inside: bool = False
+    """If true, no edge is passed and the values are no bound. A state on an open edge counts as a pass."""
 
     def run(self, work: Workspace) -> RelaxedValues:
         try:
@@ -114,8 +124,11 @@ class RelaxedBackup:
         costs, seconds = np.full((len(own.chance), before.inner.cells), np.inf), 0.0
         passes, groups = np.zeros((*costs.shape, sides)), inner.groups(markov_states)
         discounts = own.discount * (np.diff(own.first_edge) > 0)
-        parts = [(ways, part.states_of(np.arange(part.cells)), cells) for ways, part, cells in before.parts()]
-        for (ways_in, states, cells), (ways_out, targets, reached) in itertools.product(parts, after.parts()):
+        most = 1 if self.stays_inside else None
+        sources, ends = (list(itertools.islice(each.parts(), most)) for each in (before, after))
+        parts = [(ways, part.states_of(np.arange(part.cells)), cells) for ways, part, cells in sources]
+        later_passes = self.later.passes + (after.on_open_edges(sides) if self.stays_inside else 0.0)
+        for (ways_in, states, cells), (ways_out, targets, reached) in itertools.product(parts, ends):
             entering = before.tails(outer.columns.incoming, ways_in, 1.0)
             is_beyond = any(ways_in + ways_out)
             variants = (
@@ -138,7 +151,7 @@ class RelaxedBackup:
                 places = places[0][better], places[1][better]
                 listed = chosen.choices[better, len(columns.integers) - len(ways_out) : -1]
                 costs[places] = chosen.costs[better]
-                passes[places] = self.later.passes[markov_state, after.inner.cells_of(listed)] + passing
+                passes[places] = later_passes[markov_state, after.inner.cells_of(listed)] + passing
         passes = expectation(work, self.stage, passes.reshape(len(costs), -1))
         values = measured(work, self.stage, costs, self.stage - 1)
         return RelaxedValues(values, passes.reshape(*values.shape, sides), seconds)
@@ -211,8 +224,38 @@ class Windows:
                 self._reach = before
                 return
 
+    def fit_to_policy(self, run: Run) -> float:
+        """Widen the sides that the policy runs into, and return the nominal seconds of that.
+
+        A bound pays for every pair of parts, however small the windows are. This saves most of its rounds.
+        """
+        cost, seconds = np.inf, 0.0
+        while seconds < (allowed := tuning.GROUP_SECONDS * self._pairs_of_parts() / 2):
+            root = self._recurse(run, stays_inside=True)
+            before, cost, seconds = cost, float(root.values[0, 0]), seconds + root.seconds
+            if cost == np.inf:
+                self._reach = np.ceil(tuning.WINDOW_GROWTH * self._reach)
+            elif before - cost <= tuning.DEFAULT_GAP * abs(cost) or not root.passes.any():
+                # The relaxation strays further than the policy, so it gets what room costs little.
+                growth = np.clip((allowed / root.seconds) ** (2 / len(self._reach)), 1.0, 2.0)
+                self._reach = np.ceil(growth * self._reach)
+                break
+            else:
+                self.widen(root, 0.0)
+        return seconds
+
+    def _pairs_of_parts(self) -> float:
+        parts = [
+            np.prod(1 + (box.low < space.low) + (space.high < box.high))
+            for space, box in zip(self.spaces, self._boxes, strict=True)
+        ]
+        return float(np.dot(parts[:-1], parts[1:]))
+
     def bound(self, run: Run) -> RelaxedValues:
         """Recurse from below. The result is the root's."""
+        return self._recurse(run, stays_inside=False)
+
+    def _recurse(self, run: Run, stays_inside: bool) -> RelaxedValues:
         spaces, progress = self.spaces, Progress(run, self.spaces)
         windows = [Window(*each) for each in zip(spaces, self._boxes, self._prices, self._sides, strict=True)]
         markov_states = policy_graph(self._problem.tree).stages[-1].markov_states
@@ -220,7 +263,9 @@ class Windows:
             np.zeros((markov_states, 1)), np.zeros((markov_states, 1, len(self._reach))), 0.0
         )
         for stage in reversed(range(len(windows))):
-            task = RelaxedBackup(stage, windows[stage - 1] if stage else _NO_WINDOW, windows[stage], later)
+            task = RelaxedBackup(
+                stage, windows[stage - 1] if stage else _NO_WINDOW, windows[stage], later, stays_inside
+            )
             with run.map([task], RelaxedValues) as results:
                 ((_, later),) = results
             if later.failure:
