@@ -29,6 +29,10 @@ STORAGE = 100.0
 """The most products in stock. Each store of parts holds enough for as many products."""
 USED_HOLDING_COST, ASSEMBLED_HOLDING_COST = 0.5, 2.0
 USED_DISCARD_COST, PART_DISCARD_COST = 0.5, 0.1
+RETURNS = {"ample": (80, 200), "scarce": (40, 100)}
+"""Ample returns cover the demand about twice. Scarce ones, after the losses in recovery, fall just short."""
+LOST_SALE_COST = {"ample": 10, "scarce": 100}
+"""Times the number of parts and three."""
 
 
 def remanufacturing(
@@ -41,9 +45,11 @@ def remanufacturing(
     form: str = "echelon",
     inequalities: str = "tree",
     independent: bool = True,
+    returns: str = "ample",
 ) -> Problem:
     require_setting("form", form, ("echelon", "natural"))
     require_setting("inequalities", inequalities, FAMILIES)
+    require_setting("returns", returns, tuple(RETURNS))
     if not isinstance(parts, int) or not 1 <= parts <= MAX_PARTS:
         raise InputError(f"setting 'parts' must be a whole number from 1 to {MAX_PARTS}, not {parts!r}")
     if independent and stages * outcomes * periods * parts > MAX_STORED:
@@ -55,7 +61,7 @@ def remanufacturing(
         [outcomes] * (stages - 1),
         seed=seed,
         demand=whole_between(10, 90, (periods,)),
-        returns=whole_between(80, 200, (periods,)),
+        returns=whole_between(*RETURNS[returns], (periods,)),
         recovery=uniform_between(0.6, 0.9, (periods, parts)),
         disassembly_cost=uniform_between(0.5, 1.5, (periods,)),
         disassembly_setup_cost=whole_between(200, 400, (periods,)),
@@ -66,6 +72,7 @@ def remanufacturing(
         per_product=draw_once(whole_between(1, 3, (parts,)), seed, "per_product"),
         recovered_holding_cost=draw_once(uniform_between(0.1, 0.3, (parts,)), seed, "recovered"),
         refurbished_holding_cost=draw_once(uniform_between(0.1, 0.3, (parts,)), seed, "refurbished"),
+        lost_sale_cost=LOST_SALE_COST[returns] * (parts + 3),
         echelon=form == "echelon",
     )
     separate = None if inequalities == "none" else partial(shop.separate, mix=inequalities == "tree")
@@ -80,6 +87,7 @@ class Shop:
     recovered_holding_cost: Floats
     refurbished_holding_cost: Floats
     """What refurbishing adds to a part's holding cost."""
+    lost_sale_cost: float
     echelon: bool
     """Whether a stock variable also counts the parts that have moved on to later stocks."""
 
@@ -120,7 +128,7 @@ class Shop:
             (self.recovered_holding_cost * recoverable[1:] + part_holding_cost * serviceable[1:]).sum()
         )
         m.minimize(USED_DISCARD_COST * discard_used.sum() + PART_DISCARD_COST * discard_parts.sum())
-        m.minimize(data.disassembly_cost @ disassemble + 10 * (parts + 3) * lost.sum())
+        m.minimize(data.disassembly_cost @ disassemble + self.lost_sale_cost * lost.sum())
 
     def separate(self, sub: Subproblem, mix: bool) -> None:
         """Each echelon stock but that of used products is a single item, fed by one process."""
