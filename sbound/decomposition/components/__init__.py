@@ -12,6 +12,7 @@ piecewise linear functions (Carpentier, Cohen, Culioli and Renaud, 1996; Takriti
 | to see | read |
 |---|---|
 | how a model is split | `partition.py`, then `blocks.py` and `steps.py`. `structure.py` joins them |
+| how components share a variable | `sharing.py` and `copies.py` |
 | how a component is solved | `solver.py`, on the nodes of a `Lattice`, and `kernels/` |
 | the bound, and how the prices move | `relaxation.py` and `ascent.py` |
 | how a plan is found | `alternating.py`, and `policy.py` |

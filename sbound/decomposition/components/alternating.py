@@ -92,12 +92,15 @@ def _completed(lattice: Lattice, plan: Decisions, states: Floats, term: Floats) 
     excess, misses = rows.excess(plan.activity), _misses(lattice, plan.activity, term)
     slack, found = np.where(excess > 0, rows.lowering, rows.raising), []
     for level, layer in enumerate(lattice.layers):
-        own, span, numbers = plan.variables(level), lattice.span(level), lattice.numbers(layer)
+        own, span, numbers = plan.variables(level), lattice.span(level), lattice.numbers_with_copies(layer)
         for column in lattice.structure.slacks[layer.stage]:
             place, entry, rest = slack_terms(lattice.structure, layer.stage, numbers, column)
             taken = np.where(slack[span, place] == column, excess[span, place], 0.0)
             own[:, column] = rest - taken / np.where(entry == 0, 1.0, entry)
-        whole = np.where(problem.templates[layer.stage].integer, np.rint(own), own) + 0.0
+        template = problem.templates[layer.stage]
+        if template.width < own.shape[1]:
+            own, numbers = own[:, : template.width], lattice.numbers(layer)
+        whole = np.where(template.integer, np.rint(own), own) + 0.0
         fraction = np.abs(whole - own).max(axis=1, initial=0.0)
         values = np.hstack([whole, states[layer.source] if level else states])
         costs = (values * numbers.cost).sum(axis=1) + numbers.constant[:, 0]

@@ -69,7 +69,7 @@ class Lattice:
         self.weight = np.concatenate([layer.weight for layer in layers])
         varying, rows = [], []
         for layer in layers:
-            numbers = self.numbers(layer)
+            numbers = self.numbers_with_copies(layer)
             varying.append(_varying(numbers, structure.stages[layer.stage].varying, len(layer.labels)))
             rows.append(vars(_coupling_rows(structure, layer, numbers)).values())
         self.rows = CouplingRows(*map(np.concatenate, zip(*rows, strict=True)))
@@ -133,8 +133,11 @@ class Lattice:
 
     def numbers(self, layer: Layer) -> Numbers:
         """A part that all the layer's nodes share has a single row."""
-        compact = self.problem.templates[layer.stage].compact(layer.data)
-        return compact or self.problem.numbers(layer.stage, layer.labels, layer.data)
+        return _numbers(self.problem, layer)
+
+    def numbers_with_copies(self, layer: Layer) -> Numbers:
+        """Likewise for the rows and columns that the structure counts."""
+        return _numbers(self.structure.with_copies(self.problem), layer)
 
     @cached_property
     def every_node(self) -> t.Visits:
@@ -156,6 +159,11 @@ class Lattice:
     def mean(self, values: Floats) -> float:
         """The expected sum of a number for each node."""
         return inner(self.weight, values)
+
+
+def _numbers(problem: Problem, layer: Layer) -> Numbers:
+    compact = problem.templates[layer.stage].compact(layer.data)
+    return compact or problem.numbers(layer.stage, layer.labels, layer.data)
 
 
 def _varying(numbers: Numbers, places: Ints, count: int) -> Floats:

@@ -119,6 +119,11 @@ class Outline:
         """The numbers of a row's lower and upper limit."""
         return self.first_number["row_lower"] + row, self.first_number["row_upper"] + row
 
+    def is_equation(self, row: int) -> bool:
+        """Whether its two limits have the same range over the data."""
+        lower, upper = self.limits_of(row)
+        return bool(self.least[lower] == self.least[upper] and self.greatest[lower] == self.greatest[upper])
+
 
 @cached_weakly
 def outlines(problem: Problem) -> list[Outline]:

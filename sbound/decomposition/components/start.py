@@ -48,7 +48,8 @@ class FindStart:
         visits, spent = np.zeros((len(prices), 1)), 0.0
         for number in range(tuning.SAMPLED_SCENARIOS):
             levels = _path(work.tree, stream_key("starting prices", number))
-            solution = work.attempt((program := assemble(work.problem, levels)).relaxed(), Effort(), True)
+            program = assemble(structure.with_copies(work.problem), levels)
+            solution = work.attempt(program.relaxed(), Effort(), True)
             if solution.point is None or solution.row_duals is None:
                 continue
             sizes = np.abs(program.entry_value * solution.point[program.entry_column])

@@ -1,7 +1,7 @@
 """A model as components and coupling rows, compiled for the kernels."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +11,11 @@ from sbound.caching import cached_weakly
 from sbound.decomposition.components import tables as t
 from sbound.decomposition.components import tuning
 from sbound.decomposition.components.blocks import NO_STATES, Builder, States, states_of
+from sbound.decomposition.components.copies import Copied, uncopied, with_copies
 from sbound.decomposition.components.outline import Outline, outlines
 from sbound.decomposition.components.partition import Component, Place, partition
 from sbound.decomposition.components.patterns import TooManyPatterns
+from sbound.decomposition.components.sharing import sharing_in
 from sbound.errors import InputError, choices
 from sbound.model.problem import Problem
 
@@ -38,6 +40,8 @@ class Structure:
     """By component and stage. So are `states`, which come in, and their `cells`."""
     states: list[list[States]]
     cells: list[list[Floats]]
+    copied: list[Copied]
+    """For each stage, the copies of shared variables that it has. Most models need none."""
 
     @property
     def components(self) -> int:
@@ -49,14 +53,31 @@ class Structure:
         return sum(any(each != NO_STATES for each in states) for states in self.states)
 
     @cached_property
+    def cut_lines(self) -> int:
+        """How many incoming lines, over all stages, have their balance priced or lead to no outgoing line."""
+        count = 0
+        for stage, own in enumerate(self.stages):
+            priced = {row for row in self.coupling[stage] if own.is_equation(row)}
+            goes_on = stage + 1 < len(self.stages) and bool(self.stages[stage + 1].lines)
+            for states in self.states:
+                if (line := states[stage].line) in own.lines and line:
+                    is_priced = not priced.isdisjoint(own.columns[own.template.width + line.positions[0]])
+                    count += is_priced or (goes_on and not states[stage + 1].line)
+        return count
+
+    @property
     def is_natural(self) -> bool:
-        """Whether each component keeps its own dynamics: no coupling row ties a line to the one before it."""
-        for own, later, rows in zip(self.stages[1:], self.stages[2:], self.coupling[1:], strict=False):
-            before = {own.template.width + line.positions[0] for line in own.lines}
-            after = {int(later.template.source_column[line.positions[0]]) for line in later.lines}
-            if any(before.intersection(own.rows[row]) and after.intersection(own.rows[row]) for row in rows):
-                return False
-        return True
+        """Whether nearly all the components keep their own dynamics."""
+        return self.cut_lines <= tuning.MOST_CUT * sum(len(own.lines) for own in self.stages)
+
+    @property
+    def has_copies(self) -> bool:
+        return any(len(stage.originals) for stage in self.copied)
+
+    def with_copies(self, problem: Problem) -> Problem:
+        """The problem whose rows and columns this structure counts, from the one that was split."""
+        templates = [stage.template for stage in self.copied]
+        return problem.extended(templates, problem.tree) if self.has_copies else problem
 
     @cached_property
     def most_rows(self) -> int:
@@ -102,7 +123,7 @@ def structure_of(problem: Problem, named: tuple[str, ...] = ()) -> Structure:
     known = _known(problem)
     if named not in known:
         try:
-            known[named] = _split(outlines(problem), _named_rows(problem, named))
+            known[named] = _best_split(problem, _named_rows(problem, named))
         except NoStructure as refusal:
             known[named] = refusal
     if isinstance(found := known[named], NoStructure):
@@ -125,6 +146,29 @@ def _named_rows(problem: Problem, names: Sequence[str]) -> set[Place]:
                 f"the model has no row '{name}' to use as a coupling row. {choices(name, known)}"
             )
     return {place for name in names for place in rows[name]}
+
+
+def _best_split(problem: Problem, barred: set[Place]) -> Structure:
+    """Split the problem as it is, or with copies of its shared variables if the components then keep more."""
+    stages = outlines(problem)
+    plain = _split(stages, barred)
+    sharing = [
+        sharing_in(stages, stage, {row for at, row in barred if at == stage}) for stage in range(len(stages))
+    ]
+
+    def losses(structure: Structure) -> int:
+        pairs = zip(sharing, structure.coupling, strict=True)
+        return structure.cut_lines + sum(len(set(own.setup_rows).intersection(rows)) for own, rows in pairs)
+
+    if not (losses(plain) and any(own.columns for own in sharing)):
+        return plain
+    copied = [with_copies(*pair) for pair in zip(problem.templates, sharing, strict=True)]
+    agreements = {(stage, row) for stage, own in enumerate(copied) for row in own.agreements}
+    try:
+        wider = _split(outlines(replace(plain, copied=copied).with_copies(problem)), barred | agreements)
+    except NoStructure:
+        return plain
+    return replace(wider, copied=copied) if losses(wider) < losses(plain) else plain
 
 
 def _split(stages: list[Outline], barred: set[Place]) -> Structure:
@@ -211,4 +255,5 @@ def _finished(
         blocks,
         [states for _, states in built],
         [[ONE_CELL, *(own.cells for own in builders[:-1])] for builders, _ in built],
+        [uncopied(own.template) for own in stages],
     )

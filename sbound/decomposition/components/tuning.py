@@ -8,6 +8,10 @@ FEW_PATTERNS, MAX_PATTERNS = 8, 2000
 """So few patterns are all enumerated, unpruned. A block with more than the most is split by pricing rows."""
 MAX_JOINED = 4
 """A row that ties more parts with states is a coupling row. `start - stop == on - on.before` ties four."""
+MAX_SETUPS = 2
+"""A row that limits a shared variable by more integers than this is not copied with it."""
+MOST_CUT = 0.25
+"""A split is natural if coupling rows cut the dynamics of at most this share of the lines."""
 MAX_ATTEMPTS = 8
 """How often a model is split again, with more coupling rows."""
 BOX_ROUNDS, USEFUL_LIMIT = 3, 1e12
