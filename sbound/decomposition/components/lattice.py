@@ -8,6 +8,7 @@ import numpy as np
 
 from sbound.arrays import Bools, Floats, Ints, inner
 from sbound.decomposition.components import tables as t
+from sbound.decomposition.components.horizon import Horizon
 from sbound.decomposition.components.margins import with_margins
 from sbound.decomposition.components.structure import Structure
 from sbound.model.problem import Problem
@@ -30,6 +31,10 @@ class Layer:
     weight: Floats
     """Its probability, times any discount."""
     future: Ints
+
+    @property
+    def futures(self) -> int:
+        return int(self.future.max()) + 1
 
 
 @dataclass(frozen=True)
@@ -61,10 +66,15 @@ class CouplingRows:
 
 
 class Lattice:
-    """Some consecutive stages. Nodes are numbered on from one to the next."""
+    """Some consecutive stages. Nodes are numbered on from one to the next.
 
-    def __init__(self, problem: Problem, structure: Structure, layers: Sequence[Layer]) -> None:
-        self.problem, self.structure, self.layers = problem, structure, layers
+    Nothing follows the last stage, unless a `horizon` says what does.
+    """
+
+    def __init__(
+        self, problem: Problem, structure: Structure, layers: Sequence[Layer], horizon: Horizon | None = None
+    ) -> None:
+        self.problem, self.structure, self.layers, self.horizon = problem, structure, layers, horizon
         self.first_node: Ints = np.cumsum([0, *(len(layer.labels) for layer in layers)])
         self.weight = np.concatenate([layer.weight for layer in layers])
         varying, rows = [], []
@@ -74,7 +84,7 @@ class Lattice:
             rows.append(vars(_coupling_rows(structure, layer, numbers)).values())
         self.rows = CouplingRows(*map(np.concatenate, zip(*rows, strict=True)))
 
-        first_future = np.cumsum([0, *(int(layer.future.max()) + 1 for layer in layers)])
+        first_future = np.cumsum([0, *(layer.futures for layer in layers)])
         sources = [first + layer.source for first, layer in zip(first_future, layers[1:], strict=False)]
         source = np.concatenate([np.zeros(0, np.int64), *sources])
         self.nodes = t.Nodes(
@@ -99,7 +109,9 @@ class Lattice:
         self.blocks = with_margins(structure, largest, least)
 
     @staticmethod
-    def of_slice(problem: Problem, structure: Structure, levels: Slice) -> "Lattice":
+    def of_slice(
+        problem: Problem, structure: Structure, levels: Slice, horizon: Horizon | None = None
+    ) -> "Lattice":
         """Whole sets of siblings below the first level. Each node has a future of its own."""
         tree = problem.tree
         layers = [
@@ -114,7 +126,7 @@ class Lattice:
             )
             for level in levels
         ]
-        return Lattice(problem, structure, layers)
+        return Lattice(problem, structure, layers, horizon)
 
     @cached_property
     def seconds(self) -> float:
@@ -152,9 +164,12 @@ class Lattice:
         return bool((self.rows.least_price <= self.rows.greatest_price).all())
 
     def priced_constant(self, prices: Floats) -> Floats:
-        """For each node, the part of its priced cost that no component decides."""
+        """For each node, the part of its priced cost that no component decides, with that of any horizon."""
         charged: Floats = (prices * self.rows.pressed_limits(prices)).sum(axis=1)
-        return self.rows.constant - charged
+        constant = self.rows.constant - charged
+        if self.horizon:
+            constant[self.span(len(self.layers) - 1)] += self.horizon.constant[self.layers[-1].future]
+        return constant
 
     def mean(self, values: Floats) -> float:
         """The expected sum of a number for each node."""

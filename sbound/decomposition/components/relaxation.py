@@ -1,9 +1,12 @@
-"""The Lagrangian bound on a whole tree, and the components' costs-to-go."""
+"""The Lagrangian bound on a whole tree or policy graph, and the components' costs-to-go."""
 
 import functools
 import math
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
 
@@ -15,7 +18,7 @@ from sbound.decomposition.components import tables as t
 from sbound.decomposition.components import tuning
 from sbound.decomposition.components.lattice import Lattice
 from sbound.decomposition.components.solver import Accuracy, Decisions, Unsolved, at_prices
-from sbound.decomposition.components.structure import structure_of
+from sbound.decomposition.components.structure import Structure, structure_of
 from sbound.model.problem import Problem
 from sbound.runtime.ledger import Transient
 from sbound.runtime.parcels import Parcel
@@ -34,45 +37,75 @@ def whole_lattice(problem: Problem, coupling: tuple[str, ...]) -> Lattice:
     return Lattice.of_slice(problem, structure_of(problem, coupling), whole_tree(problem.tree))
 
 
+class PricedNodes(Protocol):
+    """Names the nodes that have prices, so that any process can build them."""
+
+    def lattice(self, problem: Problem) -> Lattice: ...
+
+    def visits(self, lattice: Lattice) -> t.Visits:
+        """Where the components decide: at least once at every node, in the order of the nodes."""
+
+
+@dataclass(frozen=True)
+class WholeTree:
+    coupling: tuple[str, ...]
+
+    def lattice(self, problem: Problem) -> Lattice:
+        return whole_lattice(problem, self.coupling)
+
+    def visits(self, lattice: Lattice) -> t.Visits:
+        return lattice.every_node
+
+
 @dataclass(frozen=True)
 class SolvedComponents(Transient):
     cost: float
     """A lower bound on the sum of their priced costs."""
     activity: Floats
+    """For each node, the mean over its visits."""
     failure: str = ""
 
 
 @dataclass(frozen=True)
 class SolveComponents:
-    """A task that solves some components on the whole tree, under the same prices as all the others."""
+    """A task that solves some components on all the nodes, under the same prices as all the others."""
 
-    coupling: tuple[str, ...]
+    nodes: PricedNodes
     prices: Parcel[Floats]
     first: int
     stop: int
     accuracy: Accuracy
 
     def run(self, work: Workspace) -> SolvedComponents:
-        lattice = whole_lattice(work.problem, self.coupling)
+        lattice = self.nodes.lattice(work.problem)
         try:
-            decisions = Decisions(lattice, lattice.every_node, NO_STATE)
+            decisions = Decisions(lattice, visits := self.nodes.visits(lattice), NO_STATE)
             decisions.solve(
                 range(self.first, self.stop), at_prices(self.prices.content), self.accuracy, work.watch
             )
         except Unsolved as failure:
             return SolvedComponents(-math.inf, np.zeros((0, 0)), str(failure))
-        return SolvedComponents(float(decisions.costs.sum()), decisions.activity)
+        return SolvedComponents(float(decisions.costs.sum()), _mean_by_node(visits, decisions.activity))
+
+
+def _mean_by_node(visits: t.Visits, activity: Floats) -> Floats:
+    """The visits to one node follow each other."""
+    if visits.node[-1] + 1 == len(visits.node):
+        return activity
+    counts = np.bincount(visits.node)
+    mean: Floats = np.add.reduceat(activity, counts.cumsum() - counts) / counts[:, None]
+    return mean
 
 
 def lagrangian_bound(
-    run: Run, coupling: tuple[str, ...], prices: Floats, accuracy: Accuracy
+    run: Run, nodes: PricedNodes, prices: Floats, accuracy: Accuracy
 ) -> tuple[float, Floats]:
     """The bound that some prices prove, and the activity of the coupling rows. Raises `Unsolved`."""
-    lattice = whole_lattice(run.problem, coupling)
+    lattice = nodes.lattice(run.problem)
     components, parcel = lattice.structure.components, Parcel(prices)
     count = max(1, min(components, tuning.MOST_TASKS, int(lattice.seconds / tuning.TASK_SECONDS)))
     edges = [components * part // count for part in range(count + 1)]
-    tasks = (SolveComponents(coupling, parcel, first, stop, accuracy) for first, stop in pairwise(edges))
+    tasks = (SolveComponents(nodes, parcel, first, stop, accuracy) for first, stop in pairwise(edges))
     bound, activity = lattice.mean(lattice.priced_constant(prices)), np.zeros(prices.shape)
     with run.map(tasks, SolvedComponents) as results:
         for index, solved in results:
@@ -90,38 +123,52 @@ def cost_to_go(
     lattice: Lattice, level: int, prices: Floats, accuracy: Accuracy, watch: Watch
 ) -> SeparableCostToGo:
     """The sum of the components' costs-to-go at the nodes of one level of a tree. Raises `Unsolved`."""
-    structure, layer, charges = lattice.structure, lattice.layers[level], at_prices(prices)
-    decisions = Decisions(
-        lattice, NO_VISITS, np.zeros((0, structure.stages[lattice.layers[0].stage].template.incoming))
-    )
-    summands = []
-    for component in range(structure.components if level + 1 < len(lattice.layers) else 0):
+    (future,) = costs_to_go(lattice, [level], prices, accuracy, watch)
+    return replace(future, nodes=lattice.layers[level].labels)
+
+
+def costs_to_go(
+    lattice: Lattice, levels: Sequence[int], prices: Floats, accuracy: Accuracy, watch: Watch
+) -> list[SeparableCostToGo]:
+    """Likewise for some levels of any lattice, with the futures for nodes. Raises `Unsolved`."""
+    structure, layers, charges = lattice.structure, lattice.layers, at_prices(prices)
+    no_states = np.zeros((0, structure.stages[layers[0].stage].template.incoming))
+    decisions, summands = Decisions(lattice, NO_VISITS, no_states), defaultdict[int, list[Summand]](list)
+    inner_levels = [level for level in levels if layers[level].stage + 1 < len(structure.stages)]
+    for component in range(structure.components if inner_levels else 0):
         decisions.solve([component], charges, accuracy, watch)
-        rows, starts = decisions.futures(level)
-        left, right, intercept, slope = rows.T
-        ends = np.where(left <= -t.FAR, -np.inf, left), np.where(right >= t.FAR, np.inf, right)
-        segments = Segments(np.arange(len(starts) - 1).repeat(np.diff(starts)), *ends, intercept, slope)
-        discrete, line = structure.states[component][layer.stage + 1]
-        positions, weights = line or ((), ())
-        cells = structure.cells[component][layer.stage + 1]
-        summands.append(
-            Summand(
-                np.array(discrete, np.int64),
-                cells,
-                np.array(positions, np.int64),
-                np.array(weights),
-                segments,
-            )
-        )
-    own, later = lattice.priced_constant(prices), np.zeros(len(lattice.layers[-1].labels))
-    for below in range(len(lattice.layers) - 1, level, -1):
-        children = lattice.layers[below]
-        later = sum_by(
-            children.source,
-            children.chance * (own[lattice.span(below)] + later),
-            len(lattice.layers[below - 1].labels),
-        )
-    return SeparableCostToGo(layer.labels, later, tuple(summands))
+        for level in inner_levels:
+            functions = decisions.futures(level)
+            summands[level].append(_summand(structure, component, layers[level].stage + 1, *functions))
+    constants = _later_constants(lattice, prices)
+    return [
+        SeparableCostToGo(np.arange(layers[level].futures), constants[level], tuple(summands[level]))
+        for level in levels
+    ]
+
+
+def _summand(structure: Structure, component: int, stage: int, rows: Floats, starts: Ints) -> Summand:
+    """One component's functions of the state that enters `stage`."""
+    left, right, intercept, slope = rows.T
+    ends = np.where(left <= -t.FAR, -np.inf, left), np.where(right >= t.FAR, np.inf, right)
+    segments = Segments(np.arange(len(starts) - 1).repeat(np.diff(starts)), *ends, intercept, slope)
+    discrete, line = structure.states[component][stage]
+    positions, weights = line or ((), ())
+    cells = structure.cells[component][stage]
+    return Summand(
+        np.array(discrete, np.int64), cells, np.array(positions, np.int64), np.array(weights), segments
+    )
+
+
+def _later_constants(lattice: Lattice, prices: Floats) -> list[Floats]:
+    """For each level and future, the expected cost of all that follows and that no component decides."""
+    layers, own = lattice.layers, lattice.priced_constant(prices)
+    later = [np.zeros(layer.futures) for layer in layers]
+    for level in range(len(layers) - 1, 0, -1):
+        children = layers[level]
+        costs = own[lattice.span(level)] + later[level][children.future]
+        later[level - 1] = sum_by(children.source, children.chance * costs, layers[level - 1].futures)
+    return [*later[:-1], lattice.horizon.constant if lattice.horizon else later[-1]]
 
 
 @dataclass(frozen=True)

@@ -61,12 +61,12 @@ class Decisions:
         visits: t.Visits,
         states: Floats,
         keeps_values: bool = False,
-        horizon: t.Futures = NO_HORIZON,
     ) -> None:
-        """`states` has a row for each visit of the first stage. `horizon` may value the last states."""
+        """`states` has a row for each visit of the first stage."""
         from sbound.decomposition.components import kernels
 
-        self._lattice, self._visits, self._horizon = lattice, visits, horizon
+        self._lattice, self._visits = lattice, visits
+        self._horizon = lattice.horizon.functions if lattice.horizon else NO_HORIZON
         structure, first = lattice.structure, lattice.layers[0].stage
         own = slice(first, first + len(lattice.layers))
         counts = np.diff(visits.first_visit)

@@ -1,0 +1,148 @@
+"""The turns of `prices`. Each goes to the side that has lately gained more for its effort."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sbound.arrays import Floats
+from sbound.core.record import CLOSED_GAP, Side, relative_gap
+from sbound.core.run import Run
+from sbound.decomposition.components import tuning as components
+from sbound.decomposition.components.ascent import PricedBound, best_of, climb
+from sbound.decomposition.components.relaxation import PricedNodes, lagrangian_bound
+from sbound.decomposition.components.solver import Accuracy, Unsolved
+from sbound.decomposition.components.start import FindStart, StartingPrices
+from sbound.decomposition.components.structure import structure_of
+from sbound.methods.prices import tuning
+
+BOUND, PLAN = "the components under prices", "the components in turn"
+NO_PRICES = "under any prices a variable can lower the cost without limit"
+
+
+@dataclass
+class History:
+    """What one side has reached after each of its turns, and the nominal seconds spent on it by then."""
+
+    seconds: list[float] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
+
+    @property
+    def spent(self) -> float:
+        return self.seconds[-1] if self.seconds else 0.0
+
+    def add(self, seconds: float, value: float) -> None:
+        self.seconds.append(self.spent + seconds)
+        self.values.append(value)
+
+    @property
+    def recent_gain(self) -> float:
+        """Over the later half of its effort. Infinite until that can be told."""
+        earlier = int(np.searchsorted(self.seconds, self.spent / 2, "right")) - 1
+        if earlier < 0:
+            return math.inf
+        return 0.0 if self.values[-1] == self.values[earlier] else abs(self.values[-1] - self.values[earlier])
+
+
+class Schedule(ABC):
+    """One run. A subclass says what a turn of each side is, and adds it to that side's history."""
+
+    def __init__(self, run: Run, coupling: tuple[str, ...], seed: int) -> None:
+        self._run, self._coupling, self._seed = run, coupling, seed
+        run.begin("bound: the first prices")
+        with run.map([FindStart(coupling)], StartingPrices) as results:
+            ((_, start),) = results
+        self._structure = structure_of(run.problem, coupling)
+        self._stage_prices, self._scales, self._steps = start.prices, start.scales, 0
+        # The run's record will not do for these: a resumed run starts with the bounds that it had reached.
+        self._lower, self._upper = -math.inf, math.inf
+        self._bounds, self._plans = History(), History()
+
+    @abstractmethod
+    def _raise_bound(self) -> None: ...
+
+    @abstractmethod
+    def _improve_plan(self) -> None: ...
+
+    @property
+    def _is_in_pass(self) -> bool:
+        """Whether the plan's turns are part of a pass, which is to be finished before it is judged."""
+        return False
+
+    def run(self) -> None:
+        self._raise_bound()
+        self._improve_plan()
+        while side := self._next_side():
+            if side is self._bounds:
+                self._raise_bound()
+            else:
+                self._improve_plan()
+
+    def _next_side(self) -> History | None:
+        """Whose turn it is, or None if the run is to end."""
+        gap, spent = relative_gap(self._lower, self._upper), self._bounds.spent + self._plans.spent
+        is_enough = gap <= tuning.DEFAULT_GAP or spent > tuning.DEFAULT_SECONDS
+        if gap <= CLOSED_GAP or (is_enough and not self._run.open_ended):
+            return None
+        little = tuning.STALLED * (self._upper - self._lower) if gap < math.inf else math.inf
+        going = [
+            side
+            for side in (self._bounds, self._plans)
+            if len(side.values) < tuning.LEAST_TURNS
+            or side.recent_gain > little
+            or (side is self._plans and self._is_in_pass)
+        ]
+        starved = [side for side in going if side.spent < tuning.LEAST_SHARE * spent]
+        return max(
+            starved or going, key=lambda side: (side.recent_gain / side.spent, -side.spent), default=None
+        )
+
+    @property
+    def _accuracy(self) -> Accuracy:
+        """Coarsening may lose a small share of the gap."""
+        functions = len(self._structure.stages) * max(self._structure.with_states, 1)
+        share = components.LOSS_SHARE * (self._upper - self._lower) / functions / self._scales.cost
+        share = min(max(share, components.LEAST_LOSS), components.FIRST_LOSS)
+        return Accuracy(share * self._scales.cost, components.MOST_SEGMENTS)
+
+    def _cycle(self, nodes_at: Callable[[int], PricedNodes], before: PricedBound) -> tuple[PricedBound, int]:
+        """One cycle of steps, as long as all those before it. Returns its best prices, and its steps.
+
+        `nodes_at` gives the nodes for each step of the run, by its number.
+        """
+        lattice, numbers = nodes_at(0).lattice(self._run.problem), itertools.count(self._steps)
+        quick = min(tuning.QUICK_STEPS, int(tuning.QUICK_SECONDS / lattice.seconds))
+        steps = max(tuning.FIRST_STEPS, quick, self._steps) if lattice.structure.most_rows else 0
+
+        def oracle(prices: Floats) -> tuple[float, Floats] | None:
+            return self._try_prices(nodes_at(next(numbers)), prices)
+
+        def cycle() -> PricedBound:
+            best = before
+            if not (steps and self._steps):  # with set-up costs, no prices often beat the relaxation's
+                none = [lattice.rows.allowed(0 * before.prices)] if before.prices.any() else []
+                best = best_of(oracle, before.prices, *none)
+            typical = lattice.by_node(self._scales.price)
+            return climb(oracle, lattice.rows, typical, best, steps) if steps else best
+
+        inputs = "prices", nodes_at(self._steps), before, self._accuracy, steps
+        priced = self._run.dispatcher.ledger.recall(inputs, PricedBound, cycle)
+        self._offer_bound(priced.bound, BOUND)
+        return priced, steps
+
+    def _try_prices(self, nodes: PricedNodes, prices: Floats) -> tuple[float, Floats] | None:
+        self._run.begin(f"bound: {BOUND}")
+        try:
+            found = lagrangian_bound(self._run, nodes, prices, self._accuracy)
+        except Unsolved as failure:
+            self._run.record.reasons[Side.RELAXED] = str(failure)
+            return None
+        self._run.offer_bound(found[0], BOUND)
+        return found
+
+    def _offer_bound(self, value: float, source: str) -> None:
+        self._lower = max(self._lower, value)
+        self._run.offer_bound(value, source)
