@@ -108,7 +108,7 @@ class DynamicProgramming:
             return table_seconds(plan.restatement.apply(problem), plan.spaces)
 
         if (plan := whole_plan(problem)) and (
-            table_time(plan) <= tuning.GRID_SECONDS
+            table_time(plan) <= tuning.QUICK_TABLE_SECONDS
             or any(np.any(space.sizes > tuning.MAX_TABLE_ENTRIES) for space in plan.spaces)
             or not has_grid(problem)
         ):
@@ -152,7 +152,7 @@ class PlanRounds:
         try:
             self._choose(self._plan.spaces)
         except (OutOfReach, NoPolicy) as failure:
-            if self.cost < math.inf and self._gap > tuning.DEFAULT_GAP:
+            if self.cost < math.inf and self._gap > tuning.DEFAULT_GAP and not self._plan.is_restricted:
                 self._run.record.note(f"dynamic programming went no further, because {failure}")
             return str(failure)
         return "" if self.cost < math.inf else "its tables give no policy that can be certified"
@@ -185,6 +185,8 @@ class PlanRounds:
             return
         if problem.tree.loop:
             self._refine(spaces)
+        elif self._plan.restatement.grid_points:  # a coarser grid serves better than windows would
+            self._walk(self._bound(spaces, EXACT, tuning.GRID_SECONDS))
         elif (exact := self._whole_table(spaces)) is not None:
             self._walk(exact)
         else:
@@ -232,14 +234,15 @@ class PlanRounds:
         run.begin(f"policy: {SOURCE} on windows")
         self.seconds += windows.fit_to_policy(self._restated)
         while True:
-            run.begin(f"bound: {SOURCE} on windows")
-            root = windows.bound(self._restated)
-            self._offer_bound(float(root.values[0, 0]), root.seconds)
+            # The policy is the cheaper side, and stays if the bound turns out to be out of reach.
             run.begin(f"policy: {SOURCE} on windows")
             inside = recurse(self._restated, windows.spaces, EXACT)
             self.seconds += inside.seconds
             if inside.cost < run.record.upper - SAFETY * abs(inside.cost):
                 self._walk(inside)
+            run.begin(f"bound: {SOURCE} on windows")
+            root = windows.bound(self._restated)
+            self._offer_bound(float(root.values[0, 0]), root.seconds)
             is_spent = self.seconds > tuning.WINDOWS_SECONDS and not self._is_open_ended
             if self._gap <= (CLOSED_GAP if self._is_open_ended else tuning.DEFAULT_GAP) or is_spent:
                 return
