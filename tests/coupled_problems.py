@@ -94,6 +94,29 @@ def harvest(m, name, c):
     return 5 * plough + c[1] * sow - (2 + m.data.price) * sell, sow
 
 
+def pieces(m, name, c):
+    """A convex cost and a concave revenue, with a row for each piece."""
+    stock = m.state(f"stock {name}", lower=-np.inf)
+    make, setup = m.variable(f"make {name}"), m.binary(f"setup {name}")
+    charge, bonus = m.variable(f"charge {name}"), m.variable(f"bonus {name}", upper=9)
+    m.add([stock.after == stock.before + make - m.data.demand, make <= 40 * setup])
+    m.add(
+        [charge >= (0.2 + c[0]) * stock.after, 2 * charge >= -9 * stock.after, charge >= 3 * stock.after - 20]
+    )
+    m.add(
+        [bonus <= c[1] * make + m.data.crop * setup, bonus <= 0.1 * make + 3 * setup, bonus >= 0.4 * make - 6]
+    )
+    return 25 * c[2] * setup + charge - m.data.price * bonus, make
+
+
+def batches(m, name, c):
+    """An integer with too many values to enumerate, and few enough to list."""
+    stock, lost = m.state(f"stock {name}", upper=40), m.variable(f"lost {name}")
+    count, setup = m.integer(f"count {name}", upper=12), m.binary(f"setup {name}")
+    m.add([stock.after == stock.before + (2 + c[0]) * count + lost - m.data.demand, count <= 12 * setup])
+    return 20 * c[1] * setup + c[2] * stock.after + 7 * lost, 2 * count
+
+
 def tangle(m, name, c):
     """Its continuous rows form a cycle, so one of them must be priced."""
     level = m.state(f"level {name}", initial=3, upper=12)
@@ -102,7 +125,7 @@ def tangle(m, name, c):
     return 4 * c[0] * big + (1 - c[1]) * x - m.data.price * y, x
 
 
-EXACT_KINDS = (lots, backlog, unit, battery, machine, knapsack, weeks, crates, harvest)
+EXACT_KINDS = (lots, backlog, unit, battery, machine, knapsack, weeks, crates, harvest, pieces, batches)
 KINDS = (*EXACT_KINDS, tangle)
 
 

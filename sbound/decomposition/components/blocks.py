@@ -82,6 +82,7 @@ class Builder:
         self._item_of: dict[int, int] = {}
         self._rows: list[tuple[int, int, int, int, Terms]] = []
         self._sums: list[tuple[int, Terms]] = []
+        self._polygons: dict[int, list[tuple[int, int, int]]] = {}
         self._tree_of: dict[int, int] = {}
         self.priced: list[int] = []
 
@@ -107,7 +108,10 @@ class Builder:
             terms = {self._item_of[column]: weight for column, weight in zip(on_line, weights, strict=True)}
             self._outgoing = next(iter(terms)) if len(terms) == 1 else self._add_sum(terms)
         terms_of = {row: self._terms(row) for row in rows}
-        for row in sorted(rows, key=lambda row: sum(item >= self._enumerated for item in terms_of[row])):
+        for column in own:
+            if column not in on_line and not stage.whole[column]:
+                self._add_polygon(column, terms_of)
+        for row in sorted(terms_of, key=lambda row: sum(item >= self._enumerated for item in terms_of[row])):
             self._add_row(row, terms_of[row])
 
     def _choose_enumerated(
@@ -144,7 +148,7 @@ class Builder:
 
     def _add_variable(self, column: int, is_line: bool) -> None:
         stage = self._stage
-        is_listed = stage.values[column] <= tuning.MAX_INTEGER_VALUES and not is_line
+        is_listed = stage.values[column] <= tuning.MAX_LISTED_VALUES and not is_line
         kind = t.INTEGER if is_listed else t.RELAXED if stage.whole[column] else t.CONTINUOUS
         item = self._item_of[column] = self._add_item(
             _Item(column, kind, self._number(column), stage.low[column], stage.high[column])
@@ -173,6 +177,31 @@ class Builder:
     def _terms(self, row: int) -> Terms:
         entries = self._stage.rows[row].items()
         return {self._item_of[column]: self._number(at) for column, at in entries if column in self._item_of}
+
+    def _add_polygon(self, column: int, terms_of: dict[int, Terms]) -> None:
+        """Take a variable's rows out of `terms_of`, if they tie it to just one other item, in several ways."""
+        item, rows = self._item_of[column], list(self._stage.columns[column])
+        if len(rows) < 2 or item in self._polygons or not all(row in terms_of for row in rows):
+            return
+        others = {other for row in rows for other in terms_of[row] if other >= self._enumerated} - {item}
+        if len(others) != 1:
+            return
+        (other,), ratios = others, dict[int, float]()
+        for row in (row for row in rows if other in terms_of[row]):
+            own, partner = (self._numbers[terms_of[row][each]] for each in (item, other))
+            if not (own and partner):
+                return
+            ratios[row] = partner / own
+        if len(set(ratios.values())) > 1:
+            first = len(self._items)
+            for row, ratio in ratios.items():
+                terms, side = (
+                    terms_of.pop(row),
+                    self._add_item(_Item(-1, t.CONTINUOUS, self._constant(ratio), -np.inf, np.inf)),
+                )
+                fixed = {at: entry for at, entry in terms.items() if at < self._enumerated}
+                self._limit(fixed | {side: terms[item]}, *map(self._number, self._stage.limits_of(row)))
+            self._polygons.setdefault(other, []).append((item, first, len(self._items)))
 
     def _add_row(self, row: int, terms: Terms) -> None:
         for total, parts in self._sums:
@@ -231,9 +260,20 @@ class Builder:
             terms += fixed.items()
         positions = [at for row in rows for at in row[t.FACTOR : t.FIRST_TERM]] + [at for _, at in terms]
         limits_vary = any(self._numbers[at] is None for at in positions)
-        kinds = {at: each.kind for at, each in enumerate(self._items) if at >= self._enumerated}
+        projected = {
+            at for each in self._polygons.values() for own, *sides in each for at in (own, *range(*sides))
+        }
+        kinds = {
+            at: each.kind
+            for at, each in enumerate(self._items)
+            if at >= self._enumerated and at not in projected
+        }
         steps = Steps(
-            kinds, [parts | {total: MINUS_ONE} for total, parts in self._sums], self._incoming, self._outgoing
+            kinds,
+            [parts | {total: MINUS_ONE} for total, parts in self._sums],
+            self._polygons,
+            self._incoming,
+            self._outgoing,
         )
         facts = self._incoming, self._enumerated, self._cells_in, len(self.cells), self._outgoing, limits_vary
         varying = zip(self._varying.values(), stage.varying.searchsorted(list(self._varying)), strict=True)
@@ -249,8 +289,8 @@ class Builder:
             _table(uses, 4),
             self._cells,
             self._patterns.ravel(),
-            _table(steps.backward(), 3),
-            _table(steps.forward(), 3),
+            _table(steps.backward(), 4),
+            _table(steps.forward(), 4),
             np.array(facts, np.int64),
             np.zeros(3),
         )

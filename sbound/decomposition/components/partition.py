@@ -2,7 +2,7 @@
 
 Components grow outwards from the states, across all the stages. Rows are taken nearest to a state first, and
 among those shortest first. A row joins the variables that it holds, unless that would give one component two
-lines in a stage, or tie together many that have states. Then it is a coupling row.
+lines in a stage, or tie together many that could be components. Then it is a coupling row.
 """
 
 from collections import defaultdict
@@ -35,12 +35,13 @@ class _Sets:
         self._first = np.cumsum([0, *(stage.template.width for stage in stages)]).tolist()
         self._parent = list(range(self._first[-1]))
         self.line_stages = defaultdict[int, set[int]](set)
-        self.has_state = [False] * len(self._parent)
+        self.is_part = [False] * len(self._parent)
+        """Whether a set could be a component of its own: it has a state, or an integer and a row."""
         self.has_integer = [whole for own in stages for whole in own.whole[: own.template.width].tolist()]
         for stage, own in enumerate(stages):
             width = own.template.width
             for position in own.read:
-                self.has_state[self.find(stage, width + position)] = True
+                self.is_part[self.find(stage, width + position)] = True
             for line in own.lines:
                 self.line_stages[self.join({self.find(stage, width + at) for at in line.positions})].add(
                     stage
@@ -57,7 +58,7 @@ class _Sets:
         return variable
 
     def can_join(self, sets: Collection[int]) -> bool:
-        if sum(self.has_state[each] for each in sets) > tuning.MAX_JOINED:
+        if sum(self.is_part[each] for each in sets) > tuning.MAX_JOINED:
             return False
         lines = [self.line_stages[each] for each in sets if each in self.line_stages]
         return len(lines) < 2 or sum(map(len, lines)) == len(set().union(*lines))
@@ -66,10 +67,10 @@ class _Sets:
         root, *others = sorted(sets)
         for other in others:
             self._parent[other] = root
-            self.has_state[root] |= self.has_state[other]
             self.has_integer[root] |= self.has_integer[other]
             if other in self.line_stages:
                 self.line_stages[root] |= self.line_stages.pop(other)
+            self.is_part[root] |= self.is_part[other] or self.has_integer[root]
         return root
 
 

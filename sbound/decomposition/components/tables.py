@@ -25,8 +25,8 @@ ENTRY, COUPLING_ROW, SHARERS = 1, 2, 3
 """After `ITEM`: of a term, which has only an entry; and of a use, which is an entry in a coupling row.
 `SHARERS` counts the block's items in that row which are not enumerated. If there is none, it is -1 for the
 row's first use."""
-OWN_COST, POINT_COST, FUTURE, ADD, CONVOLVE, IMAGE, PREIMAGE, MINIMUM = range(8)
-"""The operations. A step is an operation and two arguments, and gives a function: see `steps.py`."""
+OWN_COST, POINT_COST, PROJECT, FUTURE, ADD, CONVOLVE, IMAGE, PREIMAGE, MINIMUM = range(9)
+"""The operations. A step is an operation and three arguments, and gives a function: see `steps.py`."""
 INCOMING_ITEM, ENUMERATED, CELLS_IN, CELLS_OUT, OUTGOING_ITEM, LIMITS_VARY = range(6)
 """Of a block's facts. A *cell* is one combination of the discrete states."""
 MARGIN, COVERED, TYPICAL = range(3)

@@ -2,12 +2,13 @@
 
 MAX_STATE_VALUES = 64
 """A whole state with more values is relaxed to a line. Each value is one more function at every node."""
-MAX_INTEGER_VALUES = 8
-"""Any other integer with more is relaxed. Each value is one more pattern, or one more convolution."""
+MAX_INTEGER_VALUES, MAX_LISTED_VALUES = 8, 24
+"""An integer with up to the first may be enumerated, and each value is one more pattern. Up to the second,
+each is one more segment. Beyond that it is relaxed."""
 FEW_PATTERNS, MAX_PATTERNS = 8, 2000
 """So few patterns are all enumerated, unpruned. A block with more than the most is split by pricing rows."""
 MAX_JOINED = 4
-"""A row that ties more parts with states is a coupling row. `start - stop == on - on.before` ties four."""
+"""A row that ties more would-be components is a coupling row. `start - stop == on - on.before` ties four."""
 MAX_SETUPS = 2
 """A row that limits a shared variable by more integers than this is not copied with it."""
 MOST_CUT = 0.25

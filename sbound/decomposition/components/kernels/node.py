@@ -10,6 +10,7 @@ from sbound.decomposition.components.kernels import functions as f
 from sbound.decomposition.components.kernels.coarsen import coarsen
 from sbound.decomposition.components.kernels.compiling import compiled
 from sbound.decomposition.components.kernels.penalty import charged_cost, item_charge, row_charge
+from sbound.decomposition.components.kernels.polygon import best_value, projected
 from sbound.decomposition.components.tables import Block, Charges, Nodes
 
 ROUNDING = 1e-14
@@ -193,6 +194,8 @@ def run_steps(
                 low, high = max(low, state[0]), min(high, state[1])
             widening = margin if operation == t.OWN_COST else 0.0
             count = _own_cost(block, a, (low, high), widening, charges, node, room, out)
+        elif operation == t.PROJECT:
+            count = projected(limits, room.costs, a, b, steps[step, 3], margin, out)
         elif operation == t.FUTURE:
             count = f.weighted(future, 1.0, 0.0, out)
         else:
@@ -233,6 +236,8 @@ def trace_back(block: Block, pattern: int, room: Room, decisions: Floats) -> Non
         operation, a, b = steps[step, 0], steps[step, 1], steps[step, 2]
         if operation <= t.POINT_COST:
             decisions[a] = values[step]
+        elif operation == t.PROJECT:
+            decisions[a] = best_value(room.limits[pattern], room.costs, a, b, steps[step, 3], values[step])
         elif operation == t.ADD:
             values[a] = values[b] = values[step]
         elif operation == t.CONVOLVE:
