@@ -179,7 +179,7 @@ class Builder:
         return {self._item_of[column]: self._number(at) for column, at in entries if column in self._item_of}
 
     def _add_polygon(self, column: int, terms_of: dict[int, Terms]) -> None:
-        """Take a variable's rows out of `terms_of`, if they tie it to just one other item, in several ways."""
+        """Take a variable's rows out of `terms_of`, if they tie it to one other item in several ways."""
         item, rows = self._item_of[column], list(self._stage.columns[column])
         if len(rows) < 2 or item in self._polygons or not all(row in terms_of for row in rows):
             return
