@@ -67,6 +67,7 @@ nav:
       - explanation/auto.md
       - explanation/groups.md
       - explanation/nested.md
+      - explanation/prices.md
       - explanation/sddp.md
       - explanation/piecewise.md
       - explanation/dynamic-programming.md

@@ -11,6 +11,8 @@ import numpy as np
 from sbound.api.bound import METHODS, require_applicable
 from sbound.core.method import as_method
 from sbound.core.options import require_problem
+from sbound.decomposition.components.description import described
+from sbound.decomposition.components.structure import NoStructure, structure_of
 from sbound.errors import InputError
 from sbound.model.compiler import Sense
 from sbound.model.problem import Problem
@@ -60,6 +62,10 @@ class Info:
     """Why each of the others does not."""
     warnings: list[str]
     """What may make a solve slow or inaccurate, with the fix."""
+    components: list[list[str]] = dataclasses.field(default_factory=list)
+    """The states of each component that `prices` would solve alone, at a typical stage."""
+    coupling_rows: list[str] = dataclasses.field(default_factory=list)
+    """The rows of that stage which it would price."""
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as a dictionary, which is what `sbound info --json` prints."""
@@ -88,6 +94,17 @@ class Info:
         for kind, span in self.ranges.items():
             shown = f"{span[0]:.3g} to {span[1]:.3g}" if span else "none"
             yield kind.replace("_", " "), shown + (" (in a sample of nodes)" if self.ranges_sampled else "")
+        if len(self.components) > 1:
+            yield (
+                "components",
+                f"{count(len(self.components))}: {_some([' with '.join(each) for each in self.components])}",
+            )
+            yield (
+                "coupling rows",
+                f"{count(len(self.coupling_rows))} at a node: {_some(self.coupling_rows)}"
+                if self.coupling_rows
+                else "none",
+            )
         yield "methods", ", ".join(self.methods) or "none"
         yield from self._refusal_lines()
         yield from (("warning", warning) for warning in self.warnings)
@@ -104,8 +121,8 @@ def info(problem: Problem) -> Info:
     """Describe a problem without solving it or walking its tree.
 
     Takes a `Problem`, and returns an `Info`: the size of the tree and of the extensive form, the ranges of
-    the coefficients, the methods that take the problem, why the others do not, and warnings about what may
-    trouble a solver. Printing it gives what `sbound info` shows.
+    the coefficients, the components, the methods that take the problem, why the others do not, and warnings
+    about what may trouble a solver. Printing it gives what `sbound info` shows.
 
     >>> about = sbound.info(sbound.load("mls-2-3"))
     >>> about.stages, about.scenarios, about.nodes
@@ -115,6 +132,7 @@ def info(problem: Problem) -> Info:
     """
     require_problem(problem)
     tree, magnitudes, refusals = problem.tree, Magnitudes.of(problem), dict(_refusals(problem))
+    components, coupling_rows = _split(problem)
     return Info(
         name=problem.name,
         sense=problem.sense,
@@ -128,7 +146,21 @@ def info(problem: Problem) -> Info:
         methods=[name for name in METHODS if name not in refusals],
         refusals=refusals,
         warnings=[*_endless_tree(problem), *magnitudes.warnings(), *_unbounded_states(problem)],
+        components=components,
+        coupling_rows=coupling_rows,
     )
+
+
+def _split(problem: Problem) -> tuple[list[list[str]], list[str]]:
+    try:
+        return ([], []) if problem.tree.loop else described(problem, structure_of(problem))
+    except NoStructure:
+        return [], []
+
+
+def _some(names: list[str]) -> str:
+    """The first few and the last."""
+    return ", ".join(names if len(names) <= _NAMED_STATES + 2 else [*names[:_NAMED_STATES], "...", names[-1]])
 
 
 def _refusals(problem: Problem) -> Iterator[tuple[str, str]]:
