@@ -147,7 +147,28 @@ def ragged_tree(rng, stages=4):
     )
 
 
-def coupled_problem(seed, kinds=None, joined=True):
+def _outcomes(rng, count):
+    return {
+        "demand": rng.uniform(0, 20, count).round(1),
+        "price": rng.uniform(-1, 5, count),
+        "crop": rng.uniform(0.5, 1.5, count) * (rng.random(count) < 0.8),
+        "limit": rng.uniform(6, 12, count),
+        "probability": rng.dirichlet(3 * np.ones(count)),
+    }
+
+
+def independent_tree(rng, branching=(2, 3, 2)):
+    root = {name: values[0] for name, values in _outcomes(rng, 1).items() if name != "probability"}
+    return sbound.IndependentTree([_outcomes(rng, count) for count in branching], root=root)
+
+
+def markovian_tree(rng, stages=4):
+    """Its Markov states differ in their numbers of outcomes and of edges."""
+    states = [[_outcomes(rng, count) for count in (1, 2, 1)] for _ in range(stages)]
+    return sbound.MarkovianTree(states, [[0.3, 0.7, 0], [0.2, 0, 0.8], [0, 1, 0]], initial=0)
+
+
+def coupled_problem(seed, kinds=None, joined=True, tree=ragged_tree):
     """With `joined`, the components share a row, which may be an equation or have slack variables."""
     rng = np.random.default_rng(seed)
     kinds = kinds or [KINDS[at] for at in rng.integers(len(KINDS), size=rng.integers(2, 5))]
@@ -184,4 +205,4 @@ def coupled_problem(seed, kinds=None, joined=True):
             m.add([use <= 2 * limit, use >= 0.1 * limit], "shared")
         (m.minimize if sign > 0 else m.maximize)(sign * cost)
 
-    return sbound.Problem(stage, ragged_tree(rng))
+    return sbound.Problem(stage, tree(rng))

@@ -107,6 +107,20 @@ def _saa(rng: Random, case: Case) -> Keywords:
     return {"method": sbound.Saa(samples=2, replications=2, paths=2, sample_seed=rng.randrange(100))}
 
 
+@dataclass(frozen=True, kw_only=True)
+class _PricesAsIfLarge(sbound.Prices):
+    """It takes even a tiny tree as a policy graph, or else a subtree at a time."""
+
+    def _holds(self, problem: sbound.Problem, structure: object) -> bool:
+        return False
+
+
+def _prices_as_if_large(rng: Random, case: Case) -> Keywords:
+    return {"method": _PricesAsIfLarge(sample_seed=rng.randrange(100))}
+
+
+_HAS_NUMBA = importlib.util.find_spec("numba") is not None
+
 METHODS = {
     "extensive": Entry(
         lambda rng, case: {"method": "extensive", "gap": rng.choice([None, None, 1e-7])},
@@ -139,8 +153,9 @@ METHODS = {
     "prices": Entry(
         lambda rng, case: {"method": sbound.Prices(sample_seed=rng.randrange(100))},
         promises=(),  # a variable without limits in several coupling rows may leave no prices with a bound
-        weight=3 if importlib.util.find_spec("numba") else 0,
+        weight=3 * _HAS_NUMBA,
     ),
+    "prices as if large": Entry(_prices_as_if_large, promises=(), weight=1.5 * _HAS_NUMBA),
     "grid": Entry(
         lambda rng, case: {"method": sbound.Grid(cells=rng.choice([2, 16, 200]))},
         needs=("bellman",),

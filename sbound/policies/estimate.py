@@ -11,6 +11,7 @@ share their solves until they part, this does not go through `simulation/simulat
 estimate, never a certified bound.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -20,7 +21,7 @@ from sbound.arrays import Floats, Ints, inner
 from sbound.core.record import Estimate
 from sbound.core.run import Run
 from sbound.core.statistics import ROUNDING, all_equal, student_margin, unseen_margin
-from sbound.core.workspace import Workspace
+from sbound.core.workspace import Task, Workspace
 from sbound.policies import tuning
 from sbound.policies.audit import Audit
 from sbound.policies.child_sampling import at_quantiles
@@ -129,23 +130,28 @@ class Simulate:
 
 def estimate(run: Run, policy: ValuingPolicy, paths: int, key: int) -> Estimate:
     """An interval on the policy's cost, from so many paths. Raises `NoPolicy` if it fails on one."""
-    run.begin("policy: sampled paths")
     # Neighbours in this order share their first draws, and so their first solves.
     first_draws = uniforms(stream_key(key, policy.first_boundary), np.arange(paths))
     parts = np.array_split(
         np.argsort(first_draws), min(paths, tuning.ESTIMATE_TASKS * -(-paths // tuning.ESTIMATE_PATHS))
     )
+    return estimate_from(run, policy, [Simulate(policy, key, part) for part in parts])
+
+
+def estimate_from(run: Run, policy: Policy, tasks: Sequence[Task], outwards: int = 0) -> Estimate:
+    """The interval from tasks that each give `Simulated`. `outwards` is as for `student_margin`."""
+    run.begin("policy: sampled paths")
     costs, spreads = [], []
-    with run.map((Simulate(policy, key, part) for part in parts), Simulated) as results:
+    with run.map(tasks, Simulated) as results:
         for done, simulated in results:
             if simulated.failure:
                 raise NoPolicy(simulated.failure)
-            run.share_done = (done + 1) / len(parts)
+            run.share_done = (done + 1) / len(tasks)
             costs.append(simulated.costs)
             spreads += [] if simulated.spread is None else [simulated.spread]
     sample = np.concatenate(costs)
-    margin = student_margin(sample, tuning.ESTIMATE_CONFIDENCE)
-    mean = float(sample.mean())
+    margin = student_margin(sample, tuning.ESTIMATE_CONFIDENCE, outwards=outwards)
+    mean, paths = float(sample.mean()), len(sample)
     if equal := bool(spreads) and all_equal(sample, max(spreads)):
         spread = max(spreads) * (max(spreads) > ROUNDING * abs(mean))
         margin = unseen_margin(paths, tuning.ESTIMATE_CONFIDENCE, spread, mean)

@@ -17,9 +17,11 @@ from sbound.core.cost_model import Pace
 from sbound.core.costs import Costs
 from sbound.core.risk_steering import Steering
 from sbound.decomposition.components.alternating import PlanSearch
+from sbound.decomposition.components.graph_policy import GraphPricePolicy
 from sbound.decomposition.components.policy import PricedPointPolicy, PricePolicy
 from sbound.decomposition.components.solver import Accuracy
 from sbound.decomposition.components.start import Scales
+from sbound.decomposition.components.streamed_policy import StagePricePolicy, StreamedPricePolicy
 from sbound.decomposition.cutting_planes.layers import Layer
 from sbound.decomposition.cutting_planes.linear.policy import LinearCutPolicy
 from sbound.decomposition.cutting_planes.linear.sweep import Settings
@@ -64,6 +66,7 @@ POLICIES: dict[str, type[Policy]] = {
     "CompletionRule": CompletionPolicy,
     "CutRule": CutPolicy,
     "GivenRootRule": GivenRootPolicy,
+    "GraphPriceRule": GraphPricePolicy,
     "GridRule": GridPolicy,
     "InnerRule": InnerPolicy,
     "IntegerCutRule": IntegerCutPolicy,
@@ -76,6 +79,7 @@ POLICIES: dict[str, type[Policy]] = {
     "PriceRule": PricePolicy,
     "PricedPointRule": PricedPointPolicy,
     "RestatedRule": RestatedPolicy,
+    "StreamedPriceRule": StreamedPricePolicy,
     "TableRule": TablePolicy,
 }
 """The kinds of policy, by the name in the section `best`."""
@@ -98,6 +102,13 @@ FIELDS: dict[type, dict[str, Any]] = {
         "task_nodes": int,
     },
     GivenRootPolicy: {"root": Floats, "completion": CompletionPolicy},
+    GraphPricePolicy: {
+        "coupling": tuple[str, ...],
+        "memory": int,
+        "prices": Floats,
+        "search": PlanSearch,
+        "depth": int,
+    },
     GridPolicy: {"meshes": tuple[Mesh, ...], "stored": tuple[Stored, ...]},
     InnerPolicy: {"hulls": tuple[Hull, ...]},
     IntegerCutPolicy: {"stages": tuple[StoredCuts, ...], "walked": int},
@@ -110,6 +121,15 @@ FIELDS: dict[type, dict[str, Any]] = {
     PricePolicy: {"coupling": tuple[str, ...], "prices": Floats, "search": PlanSearch},
     PricedPointPolicy: {"point": Floats, "elsewhere": PricePolicy},
     RestatedPolicy: {"restatement": Restatement, "rule": TablePolicy},
+    StagePricePolicy: {"coupling": tuple[str, ...], "prices": Floats, "search": PlanSearch},
+    StreamedPricePolicy: {
+        "coupling": tuple[str, ...],
+        "prices": Floats,
+        "search": PlanSearch,
+        "boundary": int,
+        "future": SeparableCostToGo,
+        "below": StagePricePolicy,
+    },
     TablePolicy: {"tables": tuple[Table, ...], "from_above": bool},
     # Value functions
     CostToGo: {

@@ -15,6 +15,7 @@ import sbound
 from examples.extending.policy import RollingHorizon
 from sbound.core.parts import seen_through
 from sbound.core.workspace import Setup, Workspace
+from sbound.decomposition.components import tuning as components
 from sbound.decomposition.cutting_planes.linear.policy import LinearCutPolicy
 from sbound.decomposition.cutting_planes.linear.sweep import Settings
 from sbound.decomposition.sddp.integer_rounds import IntegerRounds
@@ -31,13 +32,13 @@ from sbound.storage.stored_run import StoredRun
 from sbound.subproblem.checker import Violation, checked_cost
 from sbound.trees.explicit import StoredStage, StoredTree
 from sbound.value_functions.cost_to_go import CostToGo
-from tests.coupled_problems import coupled_problem, lots
+from tests.coupled_problems import coupled_problem, independent_tree, lots, ragged_tree
 from tests.release import cases
 
 FILES = ["groups", "groups-model", "sddip.interrupted", "efv", "sddip", "cuts-rebuilt", "cvar"]
 FILES += ["cuts-piecewise", "grid"]
 DECIDING = [*FILES, "inner", "outer", "table", "restated", "integer cuts", "linear", "given root", "toy"]
-DECIDING += ["prices", "priced plan"]
+DECIDING += ["prices", "priced plan", "prices on a graph", "streamed prices"]
 KINDS = [*DECIDING, "extensive"]
 
 
@@ -111,6 +112,11 @@ def case(name):
         with tempfile.TemporaryDirectory() as folder:
             problem, path = coupled_problem(4, [lots, lots]), Path(folder, "run.h5")
             sbound.bound(problem, "prices", gap=0.2, workers=1, run=path)
+            return StoredRun.read(path).record().policy.rule, workspace(problem)
+    if name in ("prices on a graph", "streamed prices"):
+        problem = coupled_problem(4, [lots, lots], tree=independent_tree if "graph" in name else ragged_tree)
+        with tempfile.TemporaryDirectory() as folder, mock.patch.object(components, "MOST_NUMBERS", 0):
+            sbound.bound(problem, "prices", gap=0.5, workers=1, run=(path := Path(folder, "run.h5")))
             return StoredRun.read(path).record().policy.rule, workspace(problem)
     if name == "toy":
         return RollingHorizon(2), workspace(cases.load("lots-ragged"))

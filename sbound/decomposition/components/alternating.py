@@ -73,7 +73,8 @@ def search_plan(
     for number, level in enumerate(tuning.MENDING_PRICES, search.sweeps):
         limits = rows.allowed(-level * typical), rows.allowed(level * typical)
         sweep(number, 0 * prices, RIGID * typical / term, *limits)
-        if not _misses(lattice, plan.activity, term).any():
+        # In a rolling horizon, one situation's decisions must not depend on the others in its batch.
+        if not (lattice.horizon or _misses(lattice, plan.activity, term).any()):
             break
     return _completed(lattice, plan, states, term)
 

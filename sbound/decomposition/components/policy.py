@@ -62,13 +62,19 @@ class PricePolicy(Policy):
 
     def _subtrees(self, work: Workspace, situations: Situations) -> tuple[Lattice, Floats]:
         """The nodes below some situations, and their prices."""
+        lattice = self._lattice(work, situations)
+        return lattice, lattice.rows.allowed(self._prices_in(lattice))
+
+    def _lattice(self, work: Workspace, situations: Situations) -> Lattice:
         levels = descend(work.tree, side_by_side(situations.stage, situations.nodes), work.tree.stages)
-        lattice = Lattice.of_slice(work.problem, structure_of(work.problem, self.coupling), levels)
-        return lattice, lattice.rows.allowed(self.prices[node_numbers(lattice)])
+        return Lattice.of_slice(work.problem, structure_of(work.problem, self.coupling), levels)
+
+    def _prices_in(self, lattice: Lattice) -> Floats:
+        return self.prices[node_numbers(lattice)]
 
     def _planned(self, work: Workspace, guidance: Guidance, situations: Situations) -> list[Decided]:
-        lattice, prices = self._subtrees(work, situations)
         try:
+            lattice, prices = self._subtrees(work, situations)
             plan = search_plan(lattice, situations.states, prices, self.search, work.watch)
         except Unsolved:
             return []
@@ -91,9 +97,9 @@ class PricePolicy(Policy):
         if plans_again and (decided := self._planned(work, guidance, one)):
             return decided, []
         if not (guidance.feasibility_scenarios[:, :2] == (one.stage, one.nodes[0])).all(axis=1).any():
-            lattice, prices = self._subtrees(work, one)
             coarse = replace(self.search.accuracy, most_segments=tuning.POLICY_SEGMENTS)
             try:
+                lattice, prices = self._subtrees(work, one)
                 future = cost_to_go(lattice, 0, prices, coarse, work.watch)
                 if (
                     point := solve_restored(work, one.stage, one.nodes, one.states, future).decisions

@@ -29,6 +29,7 @@ from sbound.subproblem.slices import side_by_side, whole_tree
 from sbound.value_functions.segments import Segments
 from sbound.value_functions.separable import SeparableCostToGo, Summand
 
+NO_PRICES = "under any prices a variable can lower the cost without limit"
 NO_VISITS = t.Visits(np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
@@ -45,6 +46,9 @@ class PricedNodes(Protocol):
     def visits(self, lattice: Lattice) -> t.Visits:
         """Where the components decide: at least once at every node, in the order of the nodes."""
 
+    def seconds(self, lattice: Lattice) -> float:
+        """The nominal time to solve every component once."""
+
 
 @dataclass(frozen=True)
 class WholeTree:
@@ -55,6 +59,9 @@ class WholeTree:
 
     def visits(self, lattice: Lattice) -> t.Visits:
         return lattice.every_node
+
+    def seconds(self, lattice: Lattice) -> float:
+        return lattice.seconds
 
 
 @dataclass(frozen=True)
@@ -85,11 +92,11 @@ class SolveComponents:
             )
         except Unsolved as failure:
             return SolvedComponents(-math.inf, np.zeros((0, 0)), str(failure))
-        return SolvedComponents(float(decisions.costs.sum()), _mean_by_node(visits, decisions.activity))
+        return SolvedComponents(float(decisions.costs.sum()), mean_by_node(visits, decisions.activity))
 
 
-def _mean_by_node(visits: t.Visits, activity: Floats) -> Floats:
-    """The visits to one node follow each other."""
+def mean_by_node(visits: t.Visits, activity: Floats) -> Floats:
+    """From a row for each visit, one for each node. The visits to a node follow each other."""
     if visits.node[-1] + 1 == len(visits.node):
         return activity
     counts = np.bincount(visits.node)
@@ -103,7 +110,7 @@ def lagrangian_bound(
     """The bound that some prices prove, and the activity of the coupling rows. Raises `Unsolved`."""
     lattice = nodes.lattice(run.problem)
     components, parcel = lattice.structure.components, Parcel(prices)
-    count = max(1, min(components, tuning.MOST_TASKS, int(lattice.seconds / tuning.TASK_SECONDS)))
+    count = max(1, min(components, tuning.MOST_TASKS, int(nodes.seconds(lattice) / tuning.TASK_SECONDS)))
     edges = [components * part // count for part in range(count + 1)]
     tasks = (SolveComponents(nodes, parcel, first, stop, accuracy) for first, stop in pairwise(edges))
     bound, activity = lattice.mean(lattice.priced_constant(prices)), np.zeros(prices.shape)

@@ -11,8 +11,9 @@ from sbound.decomposition.components.structure import Structure, structure_of
 from sbound.solvers.interface import Effort
 from sbound.subproblem.assembly import assemble
 from sbound.subproblem.slices import Level, Slice
-from sbound.trees.base import Tree
+from sbound.trees.base import MAX_NUMBERED_NODES, Tree
 from sbound.trees.generator import stream_key, uniforms
+from sbound.trees.graph import for_sampling, policy_graph
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,13 @@ class FindStart:
         structure = structure_of(work.problem, self.coupling)
         prices, terms, counts = np.zeros((3, len(structure.stages), structure.most_rows))
         visits, spent = np.zeros((len(prices), 1)), 0.0
+        problem = structure.with_copies(work.problem)
+        path = _path if work.tree.nodes <= MAX_NUMBERED_NODES else _path_of_outcomes
+        if (tree := for_sampling(work.tree)) is not work.tree:
+            problem = problem.extended(problem.templates, tree)
         for number in range(tuning.SAMPLED_SCENARIOS):
-            levels = _path(work.tree, stream_key("starting prices", number))
-            program = assemble(structure.with_copies(work.problem), levels)
+            levels = path(work.tree, stream_key("starting prices", number))
+            program = assemble(problem, levels)
             solution = work.attempt(program.relaxed(), Effort(), True)
             if solution.point is None or solution.row_duals is None:
                 continue
@@ -94,4 +99,16 @@ def _path(tree: Tree, key: int) -> Slice:
             break
         node = start + (draw * (stop - start)).astype(np.int64)
         levels.append(Level(stage + 1, node, parent, np.ones(1)))
+    return levels
+
+
+def _path_of_outcomes(tree: Tree, key: int) -> Slice:
+    """Likewise in a tree whose nodes have no numbers, where the outcomes of its graph stand in for them."""
+    graph, parent = policy_graph(tree), np.zeros(1, np.int64)
+    levels = [Level(0, parent, parent, np.ones(1))]
+    for stage, draw in enumerate(uniforms(key, np.arange(tree.stages - 1))):
+        outcomes, _, _ = graph.children(stage, graph.stages[stage].markov_state_of(levels[-1].nodes))
+        if not len(outcomes):
+            break
+        levels.append(Level(stage + 1, outcomes[[int(draw * len(outcomes))]], parent, np.ones(1)))
     return levels

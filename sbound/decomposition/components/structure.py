@@ -104,6 +104,11 @@ class Structure:
         own += [len(each.varying) + each.template.width for each in self.stages]
         return sum(int(each) * count for each, count in zip(own[first_stage:], counts, strict=False))
 
+    def cost_to_go_numbers(self, stage: int, segments: int) -> int:
+        """The numbers in one node's costs-to-go of all the components, if each has so many segments."""
+        pieces = np.where(self.fact(t.OUTGOING_ITEM)[:, stage] < 0, 1, segments)
+        return 5 * int((self.fact(t.CELLS_OUT)[:, stage] * pieces).sum())
+
     def sizes(self, part: str) -> Ints:
         """By component and stage, the length of one of a block's arrays."""
         return np.diff(self.joined.starts[:, t.Block._fields.index(part)]).reshape(self.components, -1)

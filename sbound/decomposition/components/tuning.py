@@ -59,3 +59,19 @@ MOST_PIECES, RESTORED_NODES, RESTORED_GAP = 1500, 200, 1e-5
 """The root is solved with its coupling rows if its cost-to-go has so few segments; and with these limits."""
 POLICY_TASK_SECONDS, POLICY_SEGMENTS = 0.5, 16
 """The nominal time of a task of the walk, and the segments of a cost-to-go in the solve of one node."""
+
+MOST_GRAPH_NUMBERS = MOST_STREAMED_NUMBERS = MOST_NUMBERS
+"""The most in a process for a policy graph, and for the top or a subtree of a tree that is streamed."""
+STAGE_VISITS = 100
+"""The least visits to each stage of a graph in a step. More give a steadier subgradient."""
+GRAPH_NODE_COST = 4
+"""A node of a graph counts as so many of a tree, most of whose nodes are leaves with simple functions."""
+HORIZON_SEGMENTS, BOUNDARY_SEGMENTS = 48, 200
+"""The most segments in a cost-to-go of a graph's policy, and of a streamed tree. All those are held."""
+BATCH_NODES, BATCH_NUMBERS = 4000, 1_500_000
+"""The nodes of the look-aheads, and the numbers of the subtrees, that are solved together. Replays depend on
+them."""
+TASK_PATHS = 32
+"""Sampled paths that are decided together. More save Python's overhead, and fewer keep workers busy."""
+STAND_IN_OUTCOMES = 20
+"""The nodes of each stage that give a streamed tree its first prices."""

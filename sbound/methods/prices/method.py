@@ -8,11 +8,15 @@ from sbound.core.method import CHALLENGER, Method, Rank, Structure, Suitability,
 from sbound.core.options import require_whole
 from sbound.core.run import Run
 from sbound.decomposition.components import tuning
+from sbound.decomposition.components.streaming import boundary_of
 from sbound.decomposition.components.structure import NoStructure, structure_of
+from sbound.decomposition.components.structure import Structure as Components
 from sbound.errors import InputError
 from sbound.heuristics.held_plan import plan_fits
 from sbound.heuristics.windows import WindowSearch
+from sbound.methods.prices.on_graph import GraphRounds, fits_as_graph
 from sbound.methods.prices.rounds import Rounds
+from sbound.methods.prices.streamed import StreamedRounds
 from sbound.methods.prices.tuning import DEFAULT_GAP, QUICK_WINDOWS_ITEMS
 from sbound.model.problem import Problem
 from sbound.policies.evaluation import CheckedPolicy
@@ -55,16 +59,20 @@ class Prices(Method):
     def check(self, problem: Problem) -> None:
         if not has_numba():
             raise InputError("--method prices needs numba; install sbound with the extra 'fast'")
-        problem.tree.require_numbered("--method prices")
         try:
             structure = structure_of(problem, tuple(self.coupling))
         except NoStructure as refusal:
             raise InputError(
                 f"--method prices cannot split this model: {refusal}. Try --method auto."
             ) from None
-        if structure.numbers(problem.tree.widths) > tuning.MOST_NUMBERS:
+        if not (
+            self._holds(problem, structure)
+            or fits_as_graph(problem, structure)
+            or boundary_of(problem.tree, structure)
+        ):
             raise InputError(
-                f"--method prices cannot hold {count(problem.tree.nodes)} nodes; try --method auto"
+                f"--method prices can neither hold these {count(problem.tree.nodes)} nodes nor take them a "
+                "subtree at a time. Use fewer outcomes, or try --method auto."
             )
 
     def suitability(self, traits: Traits) -> Suitability | None:
@@ -86,4 +94,14 @@ class Prices(Method):
             WindowSearch(run, policy.point).descend(1)
 
     def run_among_others(self, run: Run) -> None:
-        Rounds(run, tuple(self.coupling), self.sample_seed).run()
+        problem, coupling = run.problem, tuple(self.coupling)
+        if self._holds(problem, structure := structure_of(problem, coupling)):
+            Rounds(run, coupling, self.sample_seed).run()
+        elif fits_as_graph(problem, structure):
+            GraphRounds(run, coupling, self.sample_seed).run()
+        elif boundary := boundary_of(problem.tree, structure):
+            StreamedRounds(run, coupling, self.sample_seed, boundary).run()
+
+    def _holds(self, problem: Problem, structure: Components) -> bool:
+        """Whether a process can hold every node."""
+        return structure.numbers(problem.tree.widths) <= tuning.MOST_NUMBERS

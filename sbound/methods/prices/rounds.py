@@ -9,6 +9,7 @@ from sbound.decomposition.components.alternating import PlanSearch
 from sbound.decomposition.components.ascent import PricedBound
 from sbound.decomposition.components.policy import PricedPointPolicy, PricePolicy
 from sbound.decomposition.components.relaxation import (
+    NO_PRICES,
     Restored,
     RestoreRoot,
     WholeTree,
@@ -17,7 +18,7 @@ from sbound.decomposition.components.relaxation import (
 from sbound.heuristics.held_plan import Changed, Polish, offer_point
 from sbound.methods.prices import tuning
 from sbound.methods.prices.plans import Incumbent
-from sbound.methods.prices.schedule import NO_PRICES, PLAN, Schedule
+from sbound.methods.prices.schedule import PLAN, Schedule
 from sbound.policies.evaluation import evaluate
 from sbound.policies.policy import NoPolicy
 from sbound.subproblem.size import size_of

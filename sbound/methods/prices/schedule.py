@@ -18,9 +18,10 @@ from sbound.decomposition.components.solver import Accuracy, Unsolved
 from sbound.decomposition.components.start import FindStart, StartingPrices
 from sbound.decomposition.components.structure import structure_of
 from sbound.methods.prices import tuning
+from sbound.policies.evaluation import evaluate
+from sbound.policies.policy import NoPolicy, Policy
 
 BOUND, PLAN = "the components under prices", "the components in turn"
-NO_PRICES = "under any prices a variable can lower the cost without limit"
 
 
 @dataclass
@@ -72,6 +73,11 @@ class Schedule(ABC):
         """Whether the plan's turns are part of a pass, which is to be finished before it is judged."""
         return False
 
+    @property
+    def _is_done(self) -> bool:
+        """Whether the run is to end, whatever its gap and its progress."""
+        return False
+
     def run(self) -> None:
         self._raise_bound()
         self._improve_plan()
@@ -85,7 +91,7 @@ class Schedule(ABC):
         """Whose turn it is, or None if the run is to end."""
         gap, spent = relative_gap(self._lower, self._upper), self._bounds.spent + self._plans.spent
         is_enough = gap <= tuning.DEFAULT_GAP or spent > tuning.DEFAULT_SECONDS
-        if gap <= CLOSED_GAP or (is_enough and not self._run.open_ended):
+        if gap <= CLOSED_GAP or self._is_done or (is_enough and not self._run.open_ended):
             return None
         little = tuning.STALLED * (self._upper - self._lower) if gap < math.inf else math.inf
         going = [
@@ -114,7 +120,7 @@ class Schedule(ABC):
         `nodes_at` gives the nodes for each step of the run, by its number.
         """
         lattice, numbers = nodes_at(0).lattice(self._run.problem), itertools.count(self._steps)
-        quick = min(tuning.QUICK_STEPS, int(tuning.QUICK_SECONDS / lattice.seconds))
+        quick = min(tuning.QUICK_STEPS, int(tuning.QUICK_SECONDS / nodes_at(0).seconds(lattice)))
         steps = max(tuning.FIRST_STEPS, quick, self._steps) if lattice.structure.most_rows else 0
 
         def oracle(prices: Floats) -> tuple[float, Floats] | None:
@@ -146,3 +152,15 @@ class Schedule(ABC):
     def _offer_bound(self, value: float, source: str) -> None:
         self._lower = max(self._lower, value)
         self._run.offer_bound(value, source)
+
+    def _certify(self, policy: Policy, source: str) -> float:
+        """Walk a policy and offer it. Returns its cost, or infinity if it fails."""
+        try:
+            checked = evaluate(self._run, policy, source)
+        except NoPolicy as failure:
+            self._run.record.reasons[Side.POLICY] = str(failure)
+            return math.inf
+        if (sample := self._run.record.estimate) and sample.rule is policy:
+            self._run.record.estimate = None
+        self._run.offer_policy(checked)
+        return checked.cost

@@ -20,3 +20,18 @@ POLISHED_ITEMS = 400_000
 """A plan of up to this size has its continuous decisions solved again, by one linear program."""
 QUICK_WINDOWS_ITEMS = 5000
 """With no gap or time limit, only a plan of up to this size ends with a search in windows."""
+
+LONGER_MEMORY_GAIN = 0.1
+"""On a graph, the prices remember one more outcome once a cycle closes less than this share of the gap."""
+LONGER_MEMORY_STEPS, LONGER_MEMORY_SECONDS = 20, 5.0
+"""But only if so many steps then take no longer than the bound has so far, or than this."""
+POLICY_MEMORY = 1
+"""A policy is told the present outcome alone, so a longer memory would not help it."""
+LOOK_AHEAD, ROLLING_SWEEPS = 120, 8
+"""The most nodes that a graph's policy plans for one decision, and the sweeps of that search."""
+FEWEST_PATHS, MOST_PATHS, FIRST_SAMPLE_SECONDS = 32, 4096, 1.0
+"""Of an estimate. Each later one takes about as long as all those before it."""
+DEFAULT_WALK, LONGEST_WALK = 60.0, 1e5
+"""The longest walk of a graph's policy with no gap or time limit, and with one."""
+SIDE_SHARE, MOST_SIDE_STEPS = 0.15, 200
+"""In a streamed tree, the work on the stages' prices and on the top's, as a share of a pass over the tree."""

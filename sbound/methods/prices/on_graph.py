@@ -1,0 +1,191 @@
+"""`prices` on a stage-wise independent or Markovian tree that is too large to hold."""
+
+import math
+
+from sbound.core.record import Side, relative_gap
+from sbound.core.run import Run
+from sbound.decomposition.components import tuning as components
+from sbound.decomposition.components.alternating import PlanSearch
+from sbound.decomposition.components.ascent import PricedBound
+from sbound.decomposition.components.graph import (
+    GraphNodes,
+    first_widths,
+    graph_lattice,
+    graph_seconds,
+    longer_widths,
+    with_longer_memory,
+)
+from sbound.decomposition.components.graph_policy import GraphPricePolicy, look_ahead_widths
+from sbound.decomposition.components.lattice import Lattice
+from sbound.decomposition.components.regrets import estimate_by_regrets
+from sbound.decomposition.components.relaxation import NO_PRICES
+from sbound.decomposition.components.solver import Accuracy
+from sbound.decomposition.components.structure import Structure
+from sbound.errors import InputError
+from sbound.methods.prices import tuning
+from sbound.methods.prices.schedule import Schedule
+from sbound.model.problem import Problem
+from sbound.policies.policy import NoPolicy
+from sbound.trees.base import MAX_NUMBERED_NODES
+from sbound.trees.generator import stream_key
+from sbound.trees.graph import policy_graph
+
+ROLLING = "a rolling horizon, with the components' costs-to-go"
+
+
+def fits_as_graph(problem: Problem, structure: Structure) -> bool:
+    """Whether the tree folds into a policy graph that a process can hold."""
+    try:
+        graph = policy_graph(problem.tree)
+    except InputError:
+        return False
+    return _fits(structure, first_widths(graph), [stage.markov_states for stage in graph.stages])
+
+
+def _fits(structure: Structure, widths: list[int], futures: list[int]) -> bool:
+    """A policy holds the costs-to-go of all the components at once."""
+    held = sum(
+        structure.cost_to_go_numbers(stage, components.HORIZON_SEGMENTS) * count
+        for stage, count in enumerate(futures)
+    )
+    return components.GRAPH_NODE_COST * structure.numbers(widths) + held <= components.MOST_GRAPH_NUMBERS
+
+
+class GraphRounds(Schedule):
+    """The prices remember more outcomes as the run goes on, and the policy plans further ahead.
+
+    The policy's cost is sampled at each turn, and steers the schedule. It is walked where that is affordable.
+    """
+
+    def __init__(self, run: Run, coupling: tuple[str, ...], seed: int) -> None:
+        super().__init__(run, coupling, seed)
+        self._memory = 0
+        prices = self._lattice.rows.allowed(self._lattice.by_node(self._stage_prices))
+        self._priced = PricedBound(-math.inf, prices)
+        self._policy_prices = self._memory, prices
+        """The best with a memory that a policy can use."""
+        self._last_gain = math.inf
+        self._unwalked: GraphPricePolicy | None = None
+        """The latest policy, until it has been walked."""
+        self._sampled, self._walked = math.inf, math.inf
+        self._depth, self._is_deep_enough = 1, False
+
+    @property
+    def _lattice(self) -> Lattice:
+        return graph_lattice(self._run.problem, self._coupling, self._memory)
+
+    def run(self) -> None:
+        run = self._run
+        if not self._lattice.has_prices:
+            run.explain_missing(Side.RELAXED, NO_PRICES)
+            return
+        super().run()
+        if self._unwalked and self._walk_seconds(self._unwalked) <= self._longest_walk:
+            self._certify(self._unwalked, ROLLING)
+
+    @property
+    def _longest_walk(self) -> float:
+        return tuning.LONGEST_WALK if self._run.open_ended else tuning.DEFAULT_WALK
+
+    @property
+    def _is_done(self) -> bool:
+        """Whether the sample meets the run's gap. If a walk can certify that, it has been tried."""
+        return relative_gap(self._lower, self._upper) <= (self._run.gap or 0.0)
+
+    def _walk_if_due(self) -> float:
+        """Walk once the run has lasted as long as the walk, or may end by it. Returns the nominal seconds."""
+        if (policy := self._unwalked) is None or (seconds := self._walk_seconds(policy)) > self._longest_walk:
+            return 0.0
+        if seconds > self._bounds.spent + self._plans.spent and not self._is_done:
+            return 0.0
+        self._unwalked, self._walked = None, min(self._walked, self._certify(policy, ROLLING))
+        self._upper = self._walked if self._walked < math.inf else self._upper
+        return seconds
+
+    def _raise_bound(self) -> None:
+        before, memory = self._lower, self._memory
+        if self._last_gain < tuning.LONGER_MEMORY_GAIN * (self._upper - self._lower):
+            self._remember_more()
+        self._priced, steps = self._cycle(self._nodes_at, self._priced)
+        if self._memory <= tuning.POLICY_MEMORY:
+            self._policy_prices = self._memory, self._priced.prices
+        self._steps += steps
+        self._last_gain = self._lower - before if memory == self._memory else math.inf  # each gets two cycles
+        self._bounds.add((steps + 1) * self._nodes_at(0).seconds(self._lattice), self._lower)
+        if self._is_done:
+            self._plans.add(self._walk_if_due(), self._upper)
+
+    def _nodes_at(self, step: int) -> GraphNodes:
+        return GraphNodes(self._coupling, self._memory, self._seed, step)
+
+    def _remember_more(self) -> None:
+        """Let the prices depend on one more outcome, if a short cycle then costs no more than all so far."""
+        shorter, structure = self._lattice, self._structure
+        futures, widths = [len(layer.labels) for layer in shorter.layers], longer_widths(shorter)
+        seconds = graph_seconds(structure, widths)
+        affordable = int(max(self._bounds.spent, tuning.LONGER_MEMORY_SECONDS) / seconds)
+        is_useful = structure.most_rows and widths != futures
+        held = futures if self._memory < tuning.POLICY_MEMORY else []
+        if is_useful and affordable >= tuning.LONGER_MEMORY_STEPS and _fits(structure, widths, held):
+            self._memory, self._steps = self._memory + 1, min(self._steps, affordable)
+            prices = with_longer_memory(self._priced.prices, shorter, self._lattice)
+            self._priced = PricedBound(self._priced.bound, prices)
+
+    def _improve_plan(self) -> None:
+        """Sample the policy of the latest prices. It looks further ahead for as long as that pays."""
+        run, turn = self._run, len(self._plans.values)
+        is_trial = turn > 0 and self._may_look_further()
+        policy = self._policy(self._depth + is_trial)
+        path = float(policy.stage_seconds(run.problem).sum()) + self._branch_seconds
+        paths = int(max(self._plans.spent, tuning.FIRST_SAMPLE_SECONDS) / path)
+        paths = min(max(paths, tuning.FEWEST_PATHS), tuning.MOST_PATHS)
+        try:
+            sample = estimate_by_regrets(run, policy, paths, stream_key("regrets", self._seed, turn))
+        except NoPolicy as failure:
+            if self._upper == math.inf:
+                run.record.reasons[Side.POLICY] = f"the policy of prices fails: {failure}"
+                self._depth = policy.depth
+            else:
+                self._is_deep_enough |= is_trial
+        else:
+            if is_trial and sample.cost + sample.margin >= self._sampled:
+                self._is_deep_enough = True
+            elif sample.cost < self._walked:
+                run.record.estimate, self._unwalked = sample, policy
+                run.record.reasons[Side.POLICY] = self._why_only_sampled(policy)
+                self._depth, self._sampled = policy.depth, sample.cost
+                self._upper = min(self._walked, sample.cost + sample.margin)
+        self._plans.add(paths * path + self._walk_if_due(), self._upper)
+
+    def _why_only_sampled(self, policy: GraphPricePolicy) -> str:
+        if self._walk_seconds(policy) > tuning.LONGEST_WALK:
+            return "the tree is too large to walk, so the policy's cost was only sampled"
+        advice = "allow more time" if self._run.open_ended else "give --gap or --time-limit"
+        return f"the policy's cost was only sampled. For a walk of the tree, which certifies it, {advice}"
+
+    def _may_look_further(self) -> bool:
+        """With no coupling rows, the costs-to-go already hold all that lies ahead."""
+        lattice = graph_lattice(self._run.problem, self._coupling, 0)
+        stages = len(lattice.layers)
+        if self._is_deep_enough or self._depth >= stages or not self._structure.most_rows:
+            return False
+        nodes = max(sum(look_ahead_widths(lattice, stage, self._depth + 1)) for stage in range(stages))
+        return nodes <= tuning.LOOK_AHEAD
+
+    @property
+    def _branch_seconds(self) -> float:
+        """The nominal time to value all the children along one path."""
+        lattice = graph_lattice(self._run.problem, self._coupling, 0)
+        children = [look_ahead_widths(lattice, stage, 2)[-1] for stage in range(len(lattice.layers) - 1)]
+        return self._structure.seconds(children, 1)
+
+    def _policy(self, depth: int) -> GraphPricePolicy:
+        accuracy = Accuracy(self._accuracy.loss, components.HORIZON_SEGMENTS)
+        search = PlanSearch(self._scales, accuracy, tuning.ROLLING_SWEEPS, self._seed)
+        return GraphPricePolicy(self._coupling, *self._policy_prices, search, depth)
+
+    def _walk_seconds(self, policy: GraphPricePolicy) -> float:
+        problem = self._run.problem
+        if problem.tree.nodes > MAX_NUMBERED_NODES:
+            return math.inf
+        return float((policy.stage_seconds(problem) * problem.tree.widths).sum())
