@@ -48,6 +48,20 @@ def test_the_interval_holds_the_optimum_of_a_coupled_problem(seed):
         assert_around(sbound.bound(problem, "prices", gap=0.02, workers=1), optimum)
 
 
+@pytest.mark.parametrize("size", [1e5, 1e9])
+def test_a_huge_value_among_small_limits_is_not_lost_to_rounding(size):
+    def stage(m):
+        stock, small = m.state("stock", upper=1), m.variable("small", 12, upper=0.05)
+        accept, order = m.binary("accept"), m.integer("order", upper=size)
+        fixed = m.variable("fixed", lower=size, upper=size)
+        m.add(order >= size * accept)
+        m.add(stock.after == stock.before + small.sum() + fixed - size - 0.25 * accept)
+        m.minimize(stock.after + small.sum() - accept)
+
+    result = sbound.bound(sbound.Problem(stage, sbound.ExplicitTree([None, 0], [1, 1])), "prices", workers=1)
+    assert -1.501 < result.lower <= -1.5
+
+
 def test_prices_reach_the_optimum_of_a_linear_program():
     def stage(m):
         stock, make = m.state("stock", 3, upper=30), m.variable("make", 3)

@@ -45,6 +45,13 @@ class Room(NamedTuple):
 
 
 @compiled()
+def _widening(block: Block, value: float, margin: float) -> float:
+    """The margin, or more for a value so large that its rounding would swallow the block's."""
+    rounding = ROUNDING * abs(value)
+    return max(margin, rounding) if rounding > block.sizes[t.COVERED] and abs(value) < t.FAR else margin
+
+
+@compiled()
 def find_limits(block: Block, pattern: int, limits: Floats) -> None:
     """Fill in each item's limits under a pattern."""
     numbers, first = block.numbers, pattern * block.facts[t.ENUMERATED]
@@ -72,7 +79,8 @@ def find_limits(block: Block, pattern: int, limits: Floats) -> None:
         if block.items[item, t.KIND] != t.CONTINUOUS:
             limits[item, 0] = np.ceil(limits[item, 0] - NEARLY)
             limits[item, 1] = np.floor(limits[item, 1] + NEARLY)
-        is_feasible = is_feasible and limits[item, 0] < limits[item, 1] + 2 * block.sizes[t.MARGIN]
+        play = 2 * _widening(block, limits[item, 1], block.sizes[t.MARGIN])
+        is_feasible = is_feasible and limits[item, 0] < limits[item, 1] + play
     limits[len(block.items), 0] = is_feasible
 
 
@@ -139,9 +147,11 @@ def _own_cost(
             charge = (
                 item_charge(block, item, charges, node, room.activity[1], at - value) if is_charged else 0.0
             )
-            f.write(out, row, at - margin, at + margin, charge, cost)
+            play = _widening(block, at, margin)
+            f.write(out, row, at - play, at + play, charge, cost)
         return count
-    low, high = low - block.sizes[t.MARGIN], high + block.sizes[t.MARGIN]
+    low -= _widening(block, low, block.sizes[t.MARGIN])
+    high += _widening(block, high, block.sizes[t.MARGIN])
     if is_charged:
         return charged_cost(
             block, item, cost, (low, high), charges, node, room.activity[1], value, room.points, out
