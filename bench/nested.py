@@ -103,7 +103,9 @@ def c64(seeds: list[int]) -> None:
 def sddip(seeds: list[int]) -> None:
     def measure(case: tuple[str, str]) -> tuple[float, bool]:
         limits = (*ALONE, "--time-limit", SDDIP_SECONDS)
-        return _gap(bound(f"reman-{case[0]}", "--seed", seeds[0], "--method", *VARIANTS[case[1]], *limits))
+        return gap_or_sampled(
+            bound(f"reman-{case[0]}", "--seed", seeds[0], "--method", *VARIANTS[case[1]], *limits)
+        )
 
     def rows() -> Rows:
         results, columns = iter(one_per_core(measure, itertools.product(SHAPES, VARIANTS))), []
@@ -119,7 +121,7 @@ def sddip(seeds: list[int]) -> None:
     print("\ns: to the upper end of the policy's sampled 95% interval, and so not certified")
 
 
-def _gap(run: Measured) -> tuple[float, bool]:
+def gap_or_sampled(run: Measured) -> tuple[float, bool]:
     """From the certified lower bound to the better of the policy sides. 100% if a side is missing."""
     lower, upper, sample = run.result["lower"] or 0.0, run.result["upper"], run.result["estimate"]
     if sample and (upper is None or sample["upper"] < upper):
