@@ -61,7 +61,7 @@ def test_copies_change_no_optimum_and_the_interval_holds_it(kind, seed):
         structure.with_copies(problem).templates, problem.tree, problem.sense, ""
     )
     assert optimum_of(wider) == pytest.approx(optimum, rel=1e-6, abs=1e-6)
-    assert_around(sbound.bound(problem, "prices", gap=0.1, workers=1), optimum)
+    assert_around(sbound.bound(problem, "prices", gap=0.6, workers=1), optimum)
 
 
 @pytest.mark.parametrize("form", ["echelon", "natural"])

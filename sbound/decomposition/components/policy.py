@@ -10,6 +10,7 @@ from sbound.core.workspace import Workspace
 from sbound.decomposition.components import tuning
 from sbound.decomposition.components.alternating import PlanSearch, search_plan
 from sbound.decomposition.components.lattice import Lattice
+from sbound.decomposition.components.node_solves import decide_node, walk_seconds
 from sbound.decomposition.components.relaxation import cost_to_go, solve_restored
 from sbound.decomposition.components.solver import Unsolved
 from sbound.decomposition.components.structure import structure_of
@@ -32,7 +33,7 @@ class PricePolicy(Policy):
 
     A node that this leaves infeasible is solved with its coupling rows restored, and the components'
     costs-to-go. Those do not see later coupling rows, so a node that has led to a dead end is completed by a
-    block of scenarios instead.
+    block of scenarios instead. In a model with copies, every node is solved in that way.
     """
 
     coupling: tuple[str, ...]
@@ -41,12 +42,15 @@ class PricePolicy(Policy):
     search: PlanSearch
 
     def nodes_per_task(self, problem: Problem) -> int:
-        seconds = structure_of(problem, self.coupling).seconds(problem.tree.widths) * (self.search.sweeps + 2)
+        structure = structure_of(problem, self.coupling)
+        seconds = structure.seconds(problem.tree.widths) * (self.search.sweeps + 2)
+        seconds += walk_seconds(problem) if structure.has_copies else 0.0
         return max(1, int(problem.tree.nodes * tuning.POLICY_TASK_SECONDS / seconds))
 
     def decide(self, work: Workspace, guidance: Guidance, situations: Situations) -> Answer:
         work = situations.workspace(work)
-        decided = self._planned(work, guidance, situations)
+        has_copies = structure_of(work.problem, self.coupling).has_copies
+        decided = (self._solved if has_copies else self._planned)(work, guidance, situations)
         dead_ends, done = list[DeadEnd](), decided[0].nodes if decided else situations.nodes[:0]
         for row in np.flatnonzero(~np.isin(situations.nodes, done)):  # one solve each
             own, ends = self._decide_alone(
@@ -89,6 +93,23 @@ class PricePolicy(Policy):
                 break
             decided.append(Decided(layer.stage, layer.labels[kept], decisions[kept]))
         return decided
+
+    def _solved(self, work: Workspace, guidance: Guidance, situations: Situations) -> list[Decided]:
+        """Solve each situation with its coupling rows, unless it has led to a dead end."""
+        stage, nodes, warned = situations.stage, situations.nodes, guidance.feasibility_scenarios
+        try:
+            lattice, prices = self._subtrees(work, situations)
+            coarse = replace(self.search.accuracy, most_segments=tuning.POLICY_SEGMENTS)
+            future = cost_to_go(lattice, 0, prices, coarse, work.watch)
+        except Unsolved:
+            return []
+        found = {
+            row: decisions
+            for row in np.flatnonzero(~np.isin(nodes, warned[warned[:, 0] == stage, 1]))
+            if (decisions := decide_node(work, stage, nodes[[row]], situations.states[[row]], future))
+            is not None
+        }
+        return [Decided(stage, nodes[list(found)], np.array(list(found.values())))] if found else []
 
     def _decide_alone(
         self, work: Workspace, guidance: Guidance, one: Situations, plans_again: bool

@@ -178,6 +178,9 @@ def _later_constants(lattice: Lattice, prices: Floats) -> list[Floats]:
     return [*later[:-1], lattice.horizon.constant if lattice.horizon else later[-1]]
 
 
+RESTORING = Effort(tuning.RESTORED_GAP, tuning.RESTORED_NODES)
+
+
 @dataclass(frozen=True)
 class Restored:
     """A node that has been solved with its coupling rows."""
@@ -189,7 +192,12 @@ class Restored:
 
 
 def solve_restored(
-    work: Workspace, stage: int, node: Ints, state: Floats, future: SeparableCostToGo
+    work: Workspace,
+    stage: int,
+    node: Ints,
+    state: Floats,
+    future: SeparableCostToGo,
+    effort: Effort = RESTORING,
 ) -> Restored:
     """Solve one node with its coupling rows and this cost-to-go."""
     program, width = (
@@ -198,7 +206,7 @@ def solve_restored(
     )
     own = state.size + np.arange(width)
     program, _ = future.add_to(program, node, np.ones(1), work.problem.outgoing(stage, own[None]))
-    solution = work.attempt(program, Effort(tuning.RESTORED_GAP, tuning.RESTORED_NODES), need_point=True)
+    solution = work.attempt(program, effort, need_point=True)
     bound = solution.bound if solution.bound < math.inf else -math.inf
     return Restored(
         bound, None if solution.point is None else solution.point[own], seconds_spent(program, solution)

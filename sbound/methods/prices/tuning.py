@@ -9,6 +9,8 @@ FIRST_SWEEPS, SWEEPS = 3, 20
 SWEEP_COST = 2.0
 """The time of a sweep, in steps of the prices."""
 SEARCH_TASK_SECONDS = 0.3
+PRICES_PER_WALK = 0.5
+"""With shared variables, the prices get at least this share of the time of the walks."""
 LEAST_SHARE = 0.2
 """Neither side gets less of the effort, however little it has gained lately."""
 STALLED, LEAST_TURNS = 0.02, 4
