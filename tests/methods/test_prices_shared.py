@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 
 import sbound
+from sbound.decomposition.components import tuning
+from sbound.decomposition.components.graph import graph_lattice, tree_nodes_in
+from sbound.decomposition.components.relaxation import whole_lattice
 from sbound.decomposition.components.structure import structure_of
+from sbound.methods.prices import tuning as schedule
 from tests import coupled_problems as coupled
 from tests.methods.test_prices import SEEDS, assert_around, optimum_of
 
@@ -42,12 +46,12 @@ def two_levels(m, c):
     return (30 * c[1] * setup).sum() + c[2] @ (within + stock.after) + (6 + m.data.price) * lost.sum()
 
 
-def sharing_problem(kind, seed):
+def sharing_problem(kind, seed, tree=coupled.ragged_tree):
     rng = np.random.default_rng(seed)
     constants, sign = rng.random((4, 3)).round(rng.choice([1, 6])), (-1) ** seed
     return sbound.Problem(
         lambda m: (m.minimize if sign > 0 else m.maximize)(sign * kind(m, constants)),
-        coupled.ragged_tree(rng, stages=3),
+        tree(rng, stages=3),
     )
 
 
@@ -62,6 +66,31 @@ def test_copies_change_no_optimum_and_the_interval_holds_it(kind, seed):
     )
     assert optimum_of(wider) == pytest.approx(optimum, rel=1e-6, abs=1e-6)
     assert_around(sbound.bound(problem, "prices", gap=0.6, workers=1), optimum)
+
+
+@pytest.mark.parametrize("tree", [coupled.markovian_tree, coupled.ragged_tree])
+def test_copies_serve_a_tree_that_is_too_large_to_hold(monkeypatch, tree):
+    monkeypatch.setattr(tuning, "MOST_NUMBERS", 0)
+    monkeypatch.setattr(schedule, "DEFAULT_SECONDS", 0.06)
+    monkeypatch.setattr(schedule, "MOST_PATHS", 4)
+    problem = sharing_problem(joint_orders, 1, tree)
+    assert_around(sbound.bound(problem, "prices", workers=1), optimum_of(problem))
+
+
+@pytest.mark.parametrize("tree", [coupled.independent_tree, coupled.markovian_tree])
+def test_each_node_of_a_tree_finds_its_data_in_the_graph(tree):
+    problem = coupled.coupled_problem(0, [coupled.lots], tree=tree)
+    graph, whole = graph_lattice(problem, (), 0), whole_lattice(problem, ())
+    in_graph, in_tree = (np.vstack([layer.data for layer in each.layers]) for each in (graph, whole))
+    assert np.array_equal(in_graph[tree_nodes_in(graph)], in_tree)
+
+
+def test_remanufacturing_gets_a_tight_interval_and_a_policy_that_replays(tmp_path):
+    problem = sbound.load("reman-3-2-1", settings={"parts": 2, "returns": "scarce"})
+    result = sbound.bound(problem, "prices", gap=0.1, workers=1, run=tmp_path / "run.h5")
+    assert_around(result, optimum_of(problem))
+    assert result.gap <= 0.1
+    assert sbound.verify(tmp_path / "run.h5", workers=1).status == "verified"
 
 
 @pytest.mark.parametrize("form", ["echelon", "natural"])

@@ -86,6 +86,14 @@ def with_longer_memory(prices: Floats, shorter: Lattice, longer: Lattice) -> Flo
     return prices[nodes]
 
 
+def tree_nodes_in(lattice: Lattice) -> Ints:
+    """For each node of the tree, stage by stage, the node of the graph's lattice that stands for it."""
+    nodes = [np.zeros(1, np.int64)]
+    for above, layer in zip(lattice.layers, lattice.layers[1:], strict=False):
+        nodes.append(children_in(layer, above.future[nodes[-1]])[0])
+    return np.concatenate([first + own for first, own in zip(lattice.first_node, nodes, strict=False)])
+
+
 def sampled_visits(lattice: Lattice, key: int) -> t.Visits:
     """A tree that visits every node, from states in proportion to how likely they are to precede it.
 

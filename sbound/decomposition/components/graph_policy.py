@@ -12,7 +12,8 @@ from sbound.decomposition.components.alternating import PlanSearch, search_plan
 from sbound.decomposition.components.graph import following, graph_lattice
 from sbound.decomposition.components.horizon import Horizon, part_of
 from sbound.decomposition.components.lattice import Lattice, Layer
-from sbound.decomposition.components.relaxation import costs_to_go, solve_restored
+from sbound.decomposition.components.node_solves import decide_node, node_seconds
+from sbound.decomposition.components.relaxation import costs_to_go
 from sbound.decomposition.components.solver import Unsolved
 from sbound.model.problem import Problem
 from sbound.policies.graph_policy import GraphPolicy
@@ -66,8 +67,8 @@ class PricedGraph:
 class GraphPricePolicy(GraphPolicy):
     """Plans `depth` stages with `search_plan`, up to the components' costs-to-go, and keeps the first.
 
-    Where that leaves the first stage infeasible, it is solved with its coupling rows restored. Data that is
-    no outcome takes the prices of the nearest one.
+    Where that leaves the first stage infeasible, it is solved with its coupling rows restored, as it always
+    is in a model with copies. Data that is no outcome takes the prices of the nearest one.
     """
 
     coupling: tuple[str, ...]
@@ -93,6 +94,8 @@ class GraphPricePolicy(GraphPolicy):
     def stage_seconds(self, problem: Problem) -> Floats:
         """For each stage, the nominal time to decide one situation."""
         lattice = graph_lattice(problem, self.coupling, self.memory)
+        if lattice.structure.has_copies:
+            return np.array([node_seconds(problem, stage) for stage in range(problem.tree.stages)])
         solves = self.search.sweeps + len(tuning.MENDING_PRICES) if lattice.structure.most_rows else 1
         seconds = np.zeros(problem.tree.stages)
         for stage in range(len(lattice.layers)):
@@ -123,7 +126,7 @@ class GraphPricePolicy(GraphPolicy):
         usual = np.flatnonzero(~((data < low) | (data > high)).any(axis=1))
         size = max(1, tuning.BATCH_NODES // sum(look_ahead_widths(graph.lattice, stage, self.depth)))
         batches = [usual[first : first + size] for first in range(0, len(usual), size)]
-        while batches:
+        while batches and not graph.lattice.structure.has_copies:
             rows = batches.pop()
             lattice, prices = graph.ahead(stage, nodes[rows], self.depth, data[rows])
             try:
@@ -171,7 +174,7 @@ def _restored(work: Workspace, stage: int, state: Floats, data: Floats, future: 
     node = np.zeros(1, np.int64)
     work = work.on(with_observed_data(work.problem, stage, node, data[None]))
     for each in (future, _NO_FUTURE):
-        if (decisions := solve_restored(work, stage, node, state[None], each).decisions) is not None:
+        if (decisions := decide_node(work, stage, node, state[None], each)) is not None:
             return decisions
     raise NoPolicy(
         f"it reaches a state at stage {work.tree.stated_stage(stage)} that has no feasible decision"

@@ -1,6 +1,7 @@
 """Decide one node at a time, by a solver, with the components' costs-to-go.
 
-A model with copies needs this. `search_plan` moves one component at a time, but copies must move together.
+A model with copies needs this at every node: `search_plan` moves one component at a time, but copies must
+move together.
 """
 
 from sbound.arrays import Floats, Ints

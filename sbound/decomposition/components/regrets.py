@@ -28,6 +28,7 @@ from sbound.decomposition.components import tuning
 from sbound.decomposition.components.graph import children_in
 from sbound.decomposition.components.graph_policy import GraphPricePolicy, PricedGraph
 from sbound.decomposition.components.solver import Decisions, Unsolved, at_prices
+from sbound.decomposition.components.structure import structure_of
 from sbound.policies.child_sampling import at_quantiles
 from sbound.policies.estimate import Simulated, estimate_from
 from sbound.policies.policy import NoPolicy
@@ -107,6 +108,8 @@ class SampleRegrets:
 
 def estimate_by_regrets(run: Run, policy: GraphPricePolicy, paths: int, key: int) -> Estimate:
     """An interval on the policy's cost, from so many paths. Raises `NoPolicy` if it fails on one."""
-    parts = np.array_split(np.arange(paths), -(-paths // tuning.TASK_PATHS))
+    has_copies = structure_of(run.problem, policy.coupling).has_copies
+    size = tuning.SOLVED_TASK_PATHS if has_copies else tuning.TASK_PATHS
+    parts = np.array_split(np.arange(paths), -(-paths // size))
     # Regrets have a long upper tail.
     return estimate_from(run, policy, [SampleRegrets(policy, key, part) for part in parts], outwards=1)

@@ -55,6 +55,8 @@ FIRST_LOSS, LOSS_SHARE, LEAST_LOSS = 1e-3, 0.05, 1e-8
 """Coarsening may lose this share of the typical cost; later this share of the gap, down to the last."""
 MOST_SEGMENTS = 450
 """A cost-to-go that would have more is coarsened further."""
+SOLVED_TASK_PATHS = 4
+"""The sampled paths in a task, where a policy solves every node."""
 NODE_GAP, NODE_SECONDS = 1e-4, 4e-4
 """Where a policy solves every node: that solve's gap, and its nominal time for each integer and state."""
 MOST_PIECES, RESTORED_NODES, RESTORED_GAP = 1500, 200, 1e-5

@@ -8,6 +8,7 @@ from sbound.core.method import CHALLENGER, Method, Rank, Structure, Suitability,
 from sbound.core.options import require_whole
 from sbound.core.run import Run
 from sbound.decomposition.components import tuning
+from sbound.decomposition.components.node_solves import walk_seconds
 from sbound.decomposition.components.streaming import boundary_of
 from sbound.decomposition.components.structure import NoStructure, structure_of
 from sbound.decomposition.components.structure import Structure as Components
@@ -16,8 +17,9 @@ from sbound.heuristics.held_plan import plan_fits
 from sbound.heuristics.windows import WindowSearch
 from sbound.methods.prices.on_graph import GraphRounds, fits_as_graph
 from sbound.methods.prices.rounds import Rounds
+from sbound.methods.prices.shared import SharedRounds
 from sbound.methods.prices.streamed import StreamedRounds
-from sbound.methods.prices.tuning import DEFAULT_GAP, QUICK_WINDOWS_ITEMS
+from sbound.methods.prices.tuning import DEFAULT_GAP, DEFAULT_WALK, QUICK_WINDOWS_ITEMS
 from sbound.model.problem import Problem
 from sbound.policies.evaluation import CheckedPolicy
 from sbound.solvers.simplex.driver import has_numba
@@ -95,8 +97,13 @@ class Prices(Method):
 
     def run_among_others(self, run: Run) -> None:
         problem, coupling = run.problem, tuple(self.coupling)
-        if self._holds(problem, structure := structure_of(problem, coupling)):
-            Rounds(run, coupling, self.sample_seed).run()
+        structure = structure_of(problem, coupling)
+        # A walk that solves every node takes long. On the graph, a sample gives a first answer.
+        is_slow = (
+            structure.has_copies and self._holds(problem, structure) and walk_seconds(problem) > DEFAULT_WALK
+        )
+        if self._holds(problem, structure) and not (is_slow and fits_as_graph(problem, structure)):
+            (SharedRounds if structure.has_copies else Rounds)(run, coupling, self.sample_seed).run()
         elif fits_as_graph(problem, structure):
             GraphRounds(run, coupling, self.sample_seed).run()
         elif boundary := boundary_of(problem.tree, structure):

@@ -104,7 +104,8 @@ class GraphRounds(Schedule):
 
     def _raise_bound(self) -> None:
         before, memory = self._lower, self._memory
-        if self._last_gain < tuning.LONGER_MEMORY_GAIN * (self._upper - self._lower):
+        gap = self._upper - before if self._upper < math.inf else tuning.GUESSED_GAP * abs(before)
+        if self._last_gain < tuning.LONGER_MEMORY_GAIN * gap:
             self._remember_more()
         self._priced, steps = self._cycle(self._nodes_at, self._priced)
         if self._memory <= tuning.POLICY_MEMORY:
@@ -139,6 +140,9 @@ class GraphRounds(Schedule):
         path = float(policy.stage_seconds(run.problem).sum()) + self._branch_seconds
         paths = int(max(self._plans.spent, tuning.FIRST_SAMPLE_SECONDS) / path)
         paths = min(max(paths, tuning.FEWEST_PATHS), tuning.MOST_PATHS)
+        if self._structure.has_copies:
+            self._raise_bound_before(paths * path)
+            policy = self._policy(policy.depth)
         try:
             sample = estimate_by_regrets(run, policy, paths, stream_key("regrets", self._seed, turn))
         except NoPolicy as failure:
@@ -167,7 +171,8 @@ class GraphRounds(Schedule):
         """With no coupling rows, the costs-to-go already hold all that lies ahead."""
         lattice = graph_lattice(self._run.problem, self._coupling, 0)
         stages = len(lattice.layers)
-        if self._is_deep_enough or self._depth >= stages or not self._structure.most_rows:
+        searches = self._structure.most_rows and not self._structure.has_copies
+        if self._is_deep_enough or self._depth >= stages or not searches:
             return False
         nodes = max(sum(look_ahead_widths(lattice, stage, self._depth + 1)) for stage in range(stages))
         return nodes <= tuning.LOOK_AHEAD
@@ -180,7 +185,8 @@ class GraphRounds(Schedule):
         return self._structure.seconds(children, 1)
 
     def _policy(self, depth: int) -> GraphPricePolicy:
-        accuracy = Accuracy(self._accuracy.loss, components.HORIZON_SEGMENTS)
+        segments = components.POLICY_SEGMENTS if self._structure.has_copies else components.HORIZON_SEGMENTS
+        accuracy = Accuracy(self._accuracy.loss, segments)
         search = PlanSearch(self._scales, accuracy, tuning.ROLLING_SWEEPS, self._seed)
         return GraphPricePolicy(self._coupling, *self._policy_prices, search, depth)
 

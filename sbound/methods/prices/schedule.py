@@ -87,6 +87,11 @@ class Schedule(ABC):
             else:
                 self._improve_plan()
 
+    def _raise_bound_before(self, seconds: float) -> None:
+        """Before a policy that solves every node for so long. It is dear, and only as good as its prices."""
+        while self._bounds.spent < tuning.PRICES_PER_WALK * (self._plans.spent + seconds):
+            self._raise_bound()
+
     def _next_side(self) -> History | None:
         """Whose turn it is, or None if the run is to end."""
         gap, spent = relative_gap(self._lower, self._upper), self._bounds.spent + self._plans.spent

@@ -10,7 +10,9 @@ SWEEP_COST = 2.0
 """The time of a sweep, in steps of the prices."""
 SEARCH_TASK_SECONDS = 0.3
 PRICES_PER_WALK = 0.5
-"""With shared variables, the prices get at least this share of the time of the walks."""
+"""Where the policy solves every node, the prices get at least this share of its time."""
+GRAPH_STEPS = 300
+"""With shared variables, a tree's prices start from at least so many steps on its policy graph."""
 LEAST_SHARE = 0.2
 """Neither side gets less of the effort, however little it has gained lately."""
 STALLED, LEAST_TURNS = 0.02, 4
@@ -25,6 +27,8 @@ QUICK_WINDOWS_ITEMS = 5000
 
 LONGER_MEMORY_GAIN = 0.1
 """On a graph, the prices remember one more outcome once a cycle closes less than this share of the gap."""
+GUESSED_GAP = 0.1
+"""The share of the bound that stands in for that gap until there is a policy."""
 LONGER_MEMORY_STEPS, LONGER_MEMORY_SECONDS = 20, 5.0
 """But only if so many steps then take no longer than the bound has so far, or than this."""
 POLICY_MEMORY = 1
