@@ -68,6 +68,7 @@ nav:
       - explanation/groups.md
       - explanation/nested.md
       - explanation/prices.md
+      - explanation/prices-shared-variables.md
       - explanation/sddp.md
       - explanation/piecewise.md
       - explanation/dynamic-programming.md

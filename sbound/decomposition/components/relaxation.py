@@ -25,6 +25,7 @@ from sbound.runtime.parcels import Parcel
 from sbound.runtime.worker import Watch
 from sbound.solvers.interface import Effort
 from sbound.subproblem.assembly import NO_STATE, assemble
+from sbound.subproblem.program import Program
 from sbound.subproblem.slices import side_by_side, whole_tree
 from sbound.value_functions.segments import Segments
 from sbound.value_functions.separable import SeparableCostToGo, Summand
@@ -178,9 +179,6 @@ def _later_constants(lattice: Lattice, prices: Floats) -> list[Floats]:
     return [*later[:-1], lattice.horizon.constant if lattice.horizon else later[-1]]
 
 
-RESTORING = Effort(tuning.RESTORED_GAP, tuning.RESTORED_NODES)
-
-
 @dataclass(frozen=True)
 class Restored:
     """A node that has been solved with its coupling rows."""
@@ -191,22 +189,21 @@ class Restored:
     """Nominal."""
 
 
+def restored_program(
+    problem: Problem, stage: int, node: Ints, state: Floats, future: SeparableCostToGo
+) -> tuple[Program, Ints]:
+    """One node with its coupling rows and this cost-to-go; and the columns of its decisions."""
+    program = assemble(problem, [side_by_side(stage, node)], state)
+    own = state.size + np.arange(problem.templates[stage].width)
+    return future.add_to(program, node, np.ones(1), problem.outgoing(stage, own[None]))[0], own
+
+
 def solve_restored(
-    work: Workspace,
-    stage: int,
-    node: Ints,
-    state: Floats,
-    future: SeparableCostToGo,
-    effort: Effort = RESTORING,
+    work: Workspace, stage: int, node: Ints, state: Floats, future: SeparableCostToGo
 ) -> Restored:
     """Solve one node with its coupling rows and this cost-to-go."""
-    program, width = (
-        assemble(work.problem, [side_by_side(stage, node)], state),
-        work.problem.templates[stage].width,
-    )
-    own = state.size + np.arange(width)
-    program, _ = future.add_to(program, node, np.ones(1), work.problem.outgoing(stage, own[None]))
-    solution = work.attempt(program, effort, need_point=True)
+    program, own = restored_program(work.problem, stage, node, state, future)
+    solution = work.attempt(program, Effort(tuning.RESTORED_GAP, tuning.RESTORED_NODES), need_point=True)
     bound = solution.bound if solution.bound < math.inf else -math.inf
     return Restored(
         bound, None if solution.point is None else solution.point[own], seconds_spent(program, solution)

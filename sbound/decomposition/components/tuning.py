@@ -57,8 +57,8 @@ MOST_SEGMENTS = 450
 """A cost-to-go that would have more is coarsened further."""
 SOLVED_TASK_PATHS = 4
 """The sampled paths in a task, where a policy solves every node."""
-NODE_GAP, NODE_SECONDS = 1e-4, 4e-4
-"""Where a policy solves every node: that solve's gap, and its nominal time for each integer and state."""
+NODE_GAP, NODE_LIMIT, NODE_SECONDS = 2e-4, 2000, 3e-4
+"""Where a policy solves every node: its limits, and its nominal time for each integer and state."""
 MOST_PIECES, RESTORED_NODES, RESTORED_GAP = 1500, 200, 1e-5
 """The root is solved with its coupling rows if its cost-to-go has so few segments; and with these limits."""
 POLICY_TASK_SECONDS, POLICY_SEGMENTS = 0.5, 16
