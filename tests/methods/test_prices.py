@@ -86,7 +86,7 @@ def test_the_plant_falls_into_products_also_when_read_from_smps(tmp_path):
 def test_info_names_the_components_and_the_coupling_rows():
     about = sbound.info(coupled_problem(0, [coupled.unit, coupled.backlog]))
     assert about.components == [["power 0", "on 0", "start 0"], ["stock 1", "owed 1"]]
-    assert "shared" in about.coupling_rows[0]
+    assert len(about.coupling_rows) == 1
     assert "components      2: power 0 with on 0 with start 0, stock 1 with owed 1" in str(about)
 
 
