@@ -125,8 +125,17 @@ def tangle(m, name, c):
     return 4 * c[0] * big + (1 - c[1]) * x - m.data.price * y, x
 
 
+def reserve(m, name, c):
+    """A reserve that both the capacity and the ramp limit, which is a cycle too."""
+    power, spare = m.state(f"power {name}", initial=5 * c[0]), m.variable(f"spare {name}")
+    m.add(
+        [power.after + spare <= 20 * (on := m.binary(f"on {name}")), power.after + spare - power.before <= 7]
+    )
+    return 5 * on + (3 * c[1] - m.data.price) * power.after - c[2] * spare, power.after
+
+
 EXACT_KINDS = (lots, backlog, unit, battery, machine, knapsack, weeks, crates, harvest, pieces, batches)
-KINDS = (*EXACT_KINDS, tangle)
+KINDS = (*EXACT_KINDS, tangle, reserve)
 
 
 def ragged_tree(rng, stages=4):

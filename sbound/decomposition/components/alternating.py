@@ -32,7 +32,7 @@ class PlanSearch:
     accuracy: Accuracy
     sweeps: int
     seed: int = 0
-    """Of the order of the components."""
+    """Of the order of the components, and of how stiff the penalty is."""
 
 
 @dataclass(frozen=True)
@@ -54,25 +54,27 @@ def search_plan(
     term, typical = lattice.by_node(search.scales.term), lattice.by_node(search.scales.price)
     plan = Decisions(lattice, lattice.every_node, states, keeps_values=True)
 
-    def sweep(number: int, prices: Floats, stiffness: Floats, least: Floats, greatest: Floats) -> None:
+    def sweep(number: int, prices: Floats, stiffness: Floats, limits: tuple[Floats, Floats]) -> None:
         order = np.argsort(uniforms(stream_key("sweep", search.seed, number), np.arange(count)))
-        charges = t.Charges(
-            prices, stiffness, rows.lower, rows.upper, least, greatest, tuning.SPACING * typical
-        )
+        spacing = tuning.SPACING * typical * (number < search.sweeps)
+        charges = t.Charges(prices, stiffness, rows.lower, rows.upper, limits[0], limits[1], spacing)
         plan.solve(order, charges, search.accuracy, watch)
 
     plan.solve(range(count), at_prices(prices), search.accuracy, watch)
     if not lattice.structure.most_rows:
         return _completed(lattice, plan, states, term)
     levels = np.geomspace(tuning.FIRST_STIFFNESS, tuning.LAST_STIFFNESS, search.sweeps + 2)[1:-1]
+    levels *= tuning.STIFFNESS_SPREAD ** (
+        2 * uniforms(stream_key("stiffness", search.seed), np.arange(1)) - 1
+    )
     prices = np.array(prices)
     for number, level in enumerate(levels):
         stiffness = level * typical / term
-        sweep(number, prices, stiffness, rows.least_price, rows.greatest_price)
+        sweep(number, prices, stiffness, (rows.least_price, rows.greatest_price))
         prices = rows.allowed(stiffness * rows.excess(plan.activity + prices / stiffness))
     for number, level in enumerate(tuning.MENDING_PRICES, search.sweeps):
         limits = rows.allowed(-level * typical), rows.allowed(level * typical)
-        sweep(number, 0 * prices, RIGID * typical / term, *limits)
+        sweep(number, 0 * prices, RIGID * typical / term, limits)
         # In a rolling horizon, one situation's decisions must not depend on the others in its batch.
         if not (lattice.horizon or _misses(lattice, plan.activity, term).any()):
             break

@@ -83,6 +83,7 @@ class Builder:
         self._rows: list[tuple[int, int, int, int, Terms]] = []
         self._sums: list[tuple[int, Terms]] = []
         self._polygons: dict[int, list[tuple[int, int, int]]] = {}
+        self._movers: dict[int, int] = {}
         self._tree_of: dict[int, int] = {}
         self.priced: list[int] = []
 
@@ -112,7 +113,9 @@ class Builder:
             if column not in on_line and not stage.whole[column]:
                 self._add_polygon(column, terms_of)
         for row in sorted(terms_of, key=lambda row: sum(item >= self._enumerated for item in terms_of[row])):
-            self._add_row(row, terms_of[row])
+            self.priced += [] if self._add_row(row, terms_of[row]) else [row]
+        for row in self.priced:
+            self._add_relaxed(row, terms_of[row])
 
     def _choose_enumerated(
         self, own: Sequence[int], rows: Sequence[int], outgoing: Sequence[int], on_line: Sequence[int]
@@ -203,19 +206,31 @@ class Builder:
                 self._limit(fixed | {side: terms[item]}, *map(self._number, self._stage.limits_of(row)))
             self._polygons.setdefault(other, []).append((item, first, len(self._items)))
 
-    def _add_row(self, row: int, terms: Terms) -> None:
+    def _add_relaxed(self, row: int, terms: Terms) -> None:
+        """Keep a priced row too, if a stand-in for one of its variables opens its cycle."""
+        for item in sorted(terms, key=lambda item: len(self._stage.columns[self._items[item].column])):
+            own = self._items[item]
+            if item >= self._enumerated and item not in (self._incoming, self._outgoing):
+                stand_in = self._add_item(_Item(-1, t.CONTINUOUS, ZERO, own.low, own.high))
+                if self._add_row(row, {stand_in if at == item else at: entry for at, entry in terms.items()}):
+                    self._movers[row] = item
+                    return
+                del self._items[stand_in], self._tree_of[stand_in]
+
+    def _add_row(self, row: int, terms: Terms) -> bool:
+        """Returns false, and adds nothing, if the row would close a cycle."""
         for total, parts in self._sums:
             if (factor := self._factor(terms, parts)) is not None:
                 terms = {item: entry for item, entry in terms.items() if item not in parts} | {total: factor}
         free = {item: entry for item, entry in terms.items() if item >= self._enumerated}
         if len({self._tree_of[item] for item in free}) < len(free):
-            self.priced.append(row)
-            return
+            return False
         if len(free) > 1:
             terms = {item: entry for item, entry in terms.items() if item not in free} | {
                 self._add_sum(free): ONE
             }
         self._limit(terms, *map(self._number, self._stage.limits_of(row)))
+        return True
 
     def _factor(self, terms: Terms, parts: Terms) -> int | None:
         """The multiple of a sum that a row holds, if it holds one."""
@@ -235,14 +250,16 @@ class Builder:
         """The block's arrays, given the stage's coupling rows."""
         stage, place = self._stage, {row: place for place, row in enumerate(coupling)}
         uses = [
-            [item, self._number(entry), place[row], 0]
+            [item, self._number(entry), place[row], 0, 0]
             for column, item in self._item_of.items()
             for row, entry in stage.columns[column].items()
             if row in place
         ]
-        sharers, seen = Counter(row for item, _, row, _ in uses if item >= self._enumerated), set[int]()
+        sharers, seen = Counter(row for item, _, row, *_ in uses if item >= self._enumerated), set[int]()
         for use in uses:
             use[t.SHARERS] = sharers[use[t.COUPLING_ROW]] or -(use[t.COUPLING_ROW] not in seen)
+            mover = self._movers.get(coupling[use[t.COUPLING_ROW]])
+            use[t.MOVERS] = use[t.SHARERS] if mover is None else int(use[t.ITEM] == mover)
             seen.add(use[t.COUPLING_ROW])
         first_use = np.searchsorted([use[t.ITEM] for use in uses], np.arange(len(self._items) + 1)).tolist()
         items = [
@@ -286,7 +303,7 @@ class Builder:
             .clip(-t.ENDLESS, t.ENDLESS),
             _table(rows, 6),
             _table(terms, 2),
-            _table(uses, 4),
+            _table(uses, 5),
             self._cells,
             self._patterns.ravel(),
             _table(steps.backward(), 4),

@@ -77,15 +77,15 @@ class FindStart:
 
 
 def _typical_terms(structure: Structure, terms: Floats, counts: Floats) -> Floats:
-    """The mean term that is not zero. A row with none takes that of other stages, or an entry."""
+    """The mean term that is not zero. A row with none takes that of other stages, or its least range."""
     everywhere = terms.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
     found = np.where(counts > 0, terms / np.maximum(counts, 1), np.where(counts.any(axis=0), everywhere, 0.0))
     for stage, place in np.argwhere(found == 0).tolist():
         own, rows = structure.stages[stage], structure.coupling[stage]
-        entries = [
-            own.constants[number] for row in rows[place : place + 1] for number in own.rows[row].values()
-        ]
-        found[stage, place] = max((abs(entry) for entry in entries if entry), default=1.0)
+        entries = [each for row in rows[place : place + 1] for each in own.rows[row].items()]
+        spans = np.nan_to_num(own.high - own.low, posinf=1.0)
+        sizes = [abs(own.constants[number] or 0.0) * spans[column] for column, number in entries]
+        found[stage, place] = min((size for size in sizes if size), default=1.0)
     return found
 
 

@@ -67,7 +67,11 @@ class Structure:
 
     @property
     def is_natural(self) -> bool:
-        """Whether nearly all the components keep their own dynamics."""
+        """Whether nearly all the components keep their own dynamics, and are not the sites of a network."""
+        for own, rows, copied in zip(self.stages, self.coupling, self.copied, strict=True):
+            flows = [row for row in rows if row not in copied.agreements and own.is_equation(row)]
+            if sum(not own.whole[list(own.rows[row])].all() for row in flows) > max(self.with_states, 1):
+                return False
         return self.cut_lines <= tuning.MOST_CUT * sum(len(own.lines) for own in self.stages)
 
     @property

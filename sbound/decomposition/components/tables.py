@@ -21,10 +21,11 @@ CONTINUOUS, RELAXED, INTEGER = range(3)
 """The kinds of item. A relaxed one is an integer with too many values to list."""
 ITEM, FACTOR, LOWER, UPPER, FIRST_TERM, STOP_TERM = range(6)
 """Of a row: `lower <= factor * item + terms <= upper`. The item is -1 if the pattern settles the row."""
-ENTRY, COUPLING_ROW, SHARERS = 1, 2, 3
+ENTRY, COUPLING_ROW, SHARERS, MOVERS = 1, 2, 3, 4
 """After `ITEM`: of a term, which has only an entry; and of a use, which is an entry in a coupling row.
 `SHARERS` counts the block's items in that row which are not enumerated. If there is none, it is -1 for the
-row's first use."""
+row's first use. `MOVERS` is the same, but for a row of the block's own that one item can always meet: it is
+then 1 for that item, and 0 for the others."""
 OWN_COST, POINT_COST, PROJECT, FUTURE, ADD, CONVOLVE, IMAGE, PREIMAGE, MINIMUM = range(9)
 """The operations. A step is an operation and three arguments, and gives a function: see `steps.py`."""
 INCOMING_ITEM, ENUMERATED, CELLS_IN, CELLS_OUT, OUTGOING_ITEM, LIMITS_VARY = range(6)
@@ -107,7 +108,7 @@ class Charges(NamedTuple):
     least_price: Floats
     greatest_price: Floats
     spacing: Floats
-    """A change of price over which the square is followed by one chord."""
+    """A change of price over which the square is followed by one chord. It is zero for a rigid penalty."""
 
 
 class Futures(NamedTuple):

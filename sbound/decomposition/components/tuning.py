@@ -42,8 +42,10 @@ MOMENTUM, MEMORY = 0.9, 0.95
 AVERAGED_PART = 8
 """A cycle ends with the mean prices of about its last eighth, which often bound better than any of them."""
 
-FIRST_STIFFNESS, LAST_STIFFNESS = 0.01, 5.0
+FIRST_STIFFNESS, LAST_STIFFNESS = 0.005, 2.0
 """The cost of a typical miss of a row, in typical costs, in the first and last sweep of a search."""
+STIFFNESS_SPREAD = 5.0
+"""Each search is up to so many times softer or stiffer. No one setting suits all models."""
 SPACING = 0.03
 """The change of price, in typical prices, over which the square is followed by one chord."""
 MENDING_PRICES = (1e2, 1e4, 1e4, 1e6)

@@ -17,6 +17,7 @@ from sbound.decomposition.components.tables import (
     FIRST_USE,
     KIND,
     MARGIN,
+    MOVERS,
     RELAXED,
     SHARERS,
     STOP_USE,
@@ -42,6 +43,12 @@ def row_charge(charges: Charges, node: int, row: int, activity: float) -> float:
 
 
 @compiled()
+def _sharers(block: Block, use: int, charges: Charges, node: int) -> int:
+    """Until the penalty is rigid, an item that another can make room for pays only the row's price."""
+    return int(block.uses[use, MOVERS if charges.spacing[node, 0] else SHARERS])
+
+
+@compiled()
 def item_charge(block: Block, item: int, charges: Charges, node: int, activity: Floats, move: float) -> float:
     """What an item's rows cost if it moves from the value at which they have this `activity`.
 
@@ -50,9 +57,12 @@ def item_charge(block: Block, item: int, charges: Charges, node: int, activity: 
     """
     charge = 0.0
     for use in range(block.items[item, FIRST_USE], block.items[item, STOP_USE]):
-        row, sharers = block.uses[use, COUPLING_ROW], block.uses[use, SHARERS]
-        moved = activity[row] + sharers * block.numbers[block.uses[use, ENTRY]] * move
-        charge += row_charge(charges, node, row, moved) / sharers
+        row, sharers = block.uses[use, COUPLING_ROW], _sharers(block, use, charges, node)
+        change = block.numbers[block.uses[use, ENTRY]] * move
+        if sharers:
+            charge += row_charge(charges, node, row, activity[row] + sharers * change) / sharers
+        else:
+            charge += charges.price[node, row] * change
     return charge
 
 
@@ -64,7 +74,7 @@ def _telling_points(
     least, greatest, below, above = -np.inf, np.inf, 0.0, 0.0
     for use in range(block.items[item, FIRST_USE], block.items[item, STOP_USE]):
         row = block.uses[use, COUPLING_ROW]
-        entry = block.uses[use, SHARERS] * block.numbers[block.uses[use, ENTRY]]
+        entry = _sharers(block, use, charges, node) * block.numbers[block.uses[use, ENTRY]]
         if entry != 0:
             ends = (
                 value + (charges.lower[node, row] - activity[row]) / entry,
