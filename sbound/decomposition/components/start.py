@@ -71,9 +71,10 @@ class FindStart:
                 visits[stage] += 1
                 first += structure.stages[stage].template.rows.size
         cost = spent / max(visits.sum(), 1) / max(structure.with_states, 1)
-        return StartingPrices(
-            prices / np.maximum(visits, 1), Scales(cost or 1.0, _typical_terms(structure, terms, counts))
-        )
+        terms = _typical_terms(structure, terms, counts)
+        if structure.has_copies:  # a component then stands in many coupling rows, which share its cost
+            terms *= max(1.0, structure.most_rows / max(structure.with_states, 1))
+        return StartingPrices(prices / np.maximum(visits, 1), Scales(cost or 1.0, terms))
 
 
 def _typical_terms(structure: Structure, terms: Floats, counts: Floats) -> Floats:
