@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -31,6 +32,18 @@ def record(kinds: list[Any], named_tuple: type) -> Any:
     return _numba.types.BaseTuple.from_types(kinds, named_tuple)
 
 
+def _edition_of(sources: Iterable[Path]) -> int:
+    return zlib.crc32(b"".join(path.read_bytes() for path in sources))
+
+
+def is_on_disk(sources: list[Path]) -> bool:
+    """Whether a kernel of these sources is kept on disk, from the folder of the first. Compiles nothing."""
+    # numba chooses a cache by a function's file, so it is asked about one that claims to be from there.
+    probe = FunctionType((lambda: None).__code__.replace(co_filename=str(sources[0])), globals())
+    cache = Path(_numba.njit(probe, cache=True).stats.cache_path)
+    return any(cache.glob(f"*_{_edition_of(sources)}-*.nbc"))
+
+
 class Compiler:
     """A decorator for the kernels of some source files.
 
@@ -39,7 +52,7 @@ class Compiler:
     """
 
     def __init__(self, sources: Iterable[Path]) -> None:
-        self._edition = zlib.crc32(b"".join(path.read_bytes() for path in sources))
+        self._edition = _edition_of(sources)
 
     def __call__(self, *arguments: Any, inline: bool = True, allocates: bool = False) -> Callable[[F], F]:
         """With the types of its arguments, a function is compiled at once. Without, it is a helper."""

@@ -144,6 +144,10 @@ METHODS = {
         needs=("one state",),
         weight=4,
     ),
+    "cuts on the floor": Entry(
+        lambda rng, case: {"method": sbound.Cuts(**_layers(rng, case)), "gap": 1e-4},
+        weight=0.7 if importlib.util.find_spec("numba") else 0,
+    ),
     "efv": Entry(_efv, weight=0.4, risk_weight=0.2),
     "sddp": Entry(_sddp, needs=("tree", "independent", "linear recourse"), weight=2),
     "sddp with integers": Entry(_sddp, needs=("tree", "independent"), promises=(), weight=1),

@@ -1,4 +1,4 @@
-"""What a method that declares `shares_cuts` offers to `auto`, and to a run under risk."""
+"""What a method that declares `shares_cuts`, or finds prices, offers to `auto` and to a run under risk."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -8,7 +8,17 @@ from typing import Any, ClassVar, Protocol, cast
 from sbound.arrays import Floats
 from sbound.core.method import Method
 from sbound.core.run import Run
+from sbound.decomposition.components.solver import Accuracy
 from sbound.value_functions.cost_to_go import CostToGo
+
+
+@dataclass(frozen=True)
+class FoundPrices:
+    """Prices that give a finite bound, with a row for each node of the whole tree."""
+
+    coupling: tuple[str, ...]
+    prices: Floats
+    accuracy: Accuracy
 
 
 @dataclass
@@ -19,6 +29,19 @@ class Learnt:
     costs_to_go: dict[int, CostToGo] = field(default_factory=dict)
     relaxed_whole: bool = False
     """Whether a run has opened with the relaxation of the whole tree, which need not be done again."""
+    prices: FoundPrices | None = None
+    """The best so far. The components' costs-to-go under them are a floor under the cuts."""
+
+
+class PriceSharingMethod(Method):
+    """A method that finds prices, and leaves them for those that make cuts."""
+
+    def run_among_others(self, run: Run) -> None:
+        self.share_prices(run, Learnt())
+
+    @abstractmethod
+    def share_prices(self, run: Run, learnt: Learnt) -> None:
+        """Run as one of the methods of `auto`, and keep its best prices in `learnt` as it goes."""
 
 
 class WholeRelaxation(Protocol):

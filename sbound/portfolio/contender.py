@@ -12,7 +12,7 @@ from sbound.core.parts import Part
 from sbound.core.record import ProvedPolicy
 from sbound.core.run import Run
 from sbound.core.workspace import Task
-from sbound.decomposition.cut_sharing import Learnt, cut_sharing
+from sbound.decomposition.cut_sharing import Learnt, PriceSharingMethod, cut_sharing
 from sbound.portfolio import tuning
 from sbound.portfolio.lineup import Entrant
 
@@ -59,6 +59,8 @@ class Contender(Part):
         try:
             if sharing := cut_sharing(self.method):
                 self.perform(lambda: sharing.learn(self, self._shared.learnt), share)
+            elif isinstance(pricing := self.method, PriceSharingMethod):
+                self.perform(lambda: pricing.share_prices(self, self._shared.learnt), share)
             else:
                 self.perform(lambda: self.method.run_among_others(self), share)
         except _Superseded:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -150,6 +151,14 @@ class Decisions:
             values = self._plan.values[first : first + count * len(columns)].reshape(count, -1)
             found[:, columns[columns >= 0]] = values[:, columns >= 0]
         return found
+
+
+def is_compiled() -> bool:
+    """Whether the kernels have been compiled before, and kept on disk."""
+    from sbound.compiling import is_on_disk
+
+    here = Path(__file__).parent  # importing the kernels would compile them
+    return is_on_disk([*sorted((here / "kernels").glob("*.py")), here / "tables.py"])
 
 
 def at_prices(prices: Floats) -> t.Charges:

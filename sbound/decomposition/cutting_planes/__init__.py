@@ -14,6 +14,7 @@ states were used and whenever the work stops. The recursion may take several sta
 - `engine.py`: the forward pass and the backward pass, whose tasks are in `forward.py` and `backward.py`.
 - `generators/`: Benders, strengthened, Lagrangian, integer and feasibility cuts. `separation.py` runs them.
 - `policy.py`: the policy that the cuts give. `assessor.py` finds its cost.
+- `floor.py`: the components' costs-to-go as a floor under the cuts, with prices from `first_prices.py`.
 - `linear/`: the passes over a large linear tree, on thousands of nodes at a time.
 - `tuning.py`: the tuning constants.
 """

@@ -21,7 +21,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sbound.arrays import inner
+from sbound.arrays import Floats, Ints, inner
 from sbound.core.cost_model import Pace
 from sbound.core.parts import Viewed
 from sbound.core.run import Run
@@ -101,6 +101,8 @@ class Engine:
         """The nominal work so far."""
         self.trouble = ""
         """Why the latest subproblem that gave no decisions did not."""
+        self.floor_cuts: Callable[[int, Ints, Floats], CutPool] | None = None
+        """Gives further valid cuts at the trial states, as `Floor.cuts` does."""
         self.use(layers)
 
     @property
@@ -207,6 +209,11 @@ class Engine:
         coordinates = cost_to_go.expansion.encode(sets.state)
         before = cost_to_go.value(parents, sets.state)
         after, _ = cuts.highest(np.arange(len(parents)), coordinates)
+        if self.floor_cuts and not search.reference_levels:
+            tangents = self.floor_cuts(layer.first, parents, sets.state)
+            is_higher = tangents.at(sets.state[tangents.node]) > np.maximum(before, after)[tangents.node]
+            cuts = CutPool.join([cuts, tangents[is_higher]])
+            after, _ = cuts.highest(np.arange(len(parents)), coordinates)
         below = self.costs_to_go.get(layer.stop)
         valid = not search.reference_levels and (below is None or below.proved)
         self.costs_to_go[layer.first] = cost_to_go.learn(

@@ -7,6 +7,7 @@ from sbound.core.run import Run
 from sbound.decomposition.cutting_planes import tuning
 from sbound.decomposition.cutting_planes.assessor import Assessor
 from sbound.decomposition.cutting_planes.engine import Engine, Stuck
+from sbound.decomposition.cutting_planes.floor import Floor
 from sbound.decomposition.cutting_planes.loop import CuttingPlaneLoop, has_stalled, reach_after
 from sbound.decomposition.cutting_planes.search import Search
 from sbound.decomposition.cutting_planes.tolerance_schedule import ToleranceSchedule
@@ -20,6 +21,7 @@ class Passes:
     engine: Engine
     tolerances: ToleranceSchedule
     assessor: Assessor
+    floor: Floor | None = None
     done: int = 0
     """The passes so far, not counting those on the linear relaxation."""
     settled: bool = False
@@ -43,6 +45,8 @@ class Passes:
 
         def stop(loop: CuttingPlaneLoop[Search]) -> bool:
             self._report(loop.bounds[-1], linear)
+            if self.floor and not linear:
+                self.floor.raise_bound(loop.search, is_final=False)
             if loop.gains and self._no_longer_pays(loop, patience):
                 return True
             if loop.gains and self.assessor.due:

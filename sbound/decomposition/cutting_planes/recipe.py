@@ -37,6 +37,8 @@ class Recipe:
     """If not 0, so many passes of EFV curves follow the valid cuts, each at that many reference levels."""
     windows: bool = False
     """Whether to improve plans by a search in windows, if the tree is small enough."""
+    floor: bool = False
+    """Whether the components' costs-to-go serve as a floor, once there are prices."""
 
     def first_layers(self, planner: Planner) -> Layers:
         """The tightest plan that is quick, or else the one that gives most for its work."""

@@ -231,6 +231,23 @@ node, its size and its further stages."""
 HORIZON_SOLVES = 5
 """A search is expected to solve its relaxed part so many times."""
 
+# The components' floor (first_prices.py, floor.py)
+
+SLOWEST_PRICE_STEP = 1.0
+"""A model gets no first prices if one solve of all its components takes longer."""
+FIRST_PRICE_STEPS, PRICE_SECONDS, PRICE_SHARE = 10, 3.0, 0.2
+"""The steps of the first cycle; the work that later ones may not pass; and their most of a time limit."""
+PRICE_STEPS, LEAST_PRICE_RISE = 80, 1e-3
+"""After so many steps, they end with a cycle that raises the bound by less than this share."""
+ROOM_TO_COMPILE = 120.0
+"""Under a shorter time limit, kernels that are not yet compiled would take too much of it."""
+FLOOR_FUNCTIONS = 20_000
+"""The most functions of single components that the master holds. Each has tens of segments."""
+EXACT_FLOOR_PIECES, MOST_FLOOR_PIECES = 500, 10_000
+"""Under the top layer, so few segments each get a binary. Up to so many count by their convex envelope."""
+WAIT_PER_FLOOR = 5
+"""Between two solves of the top layer on the floor, the passes do so many times the work of one."""
+
 # In `auto` (methods/nested/methods.py)
 
 HARD_ROOT_INTEGERS = 100

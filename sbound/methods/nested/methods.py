@@ -17,6 +17,7 @@ from sbound.core.risk_steering import is_linear_under_risk
 from sbound.core.run import Run
 from sbound.decomposition.cut_sharing import CutSharingMethod, Learnt
 from sbound.decomposition.cutting_planes import tuning
+from sbound.decomposition.cutting_planes.first_prices import find_prices, suits_prices
 from sbound.decomposition.cutting_planes.generators.registry import PIECEWISE, family_names
 from sbound.decomposition.cutting_planes.layers import Planner
 from sbound.decomposition.cutting_planes.linear import passes as linear
@@ -44,6 +45,8 @@ class Nested(CutSharingMethod):
 
     suits: ClassVar[Mapping[Structure, Suitability]]
     """The kinds of problem for which it enters `auto`."""
+    has_floor: ClassVar[bool] = True
+    """Whether it puts the components' costs-to-go under its cuts, unless the user chooses the families."""
 
     layer_depth: int | Sequence[int] | None = None
     """Stages in a layer, or in each layer from the root down; the last number repeats."""
@@ -122,6 +125,14 @@ class Nested(CutSharingMethod):
     def within_passes(self, most: int) -> "Nested":
         return replace(self, passes=min(self.passes or most, most))
 
+    def run(self, run: Run) -> None:
+        """Alone, it finds its own prices for the floor. In `auto` it is given those of `prices`."""
+        problem, learnt, recipe = run.problem, Learnt(), self._recipe(run.problem)
+        may_price = run.open_ended and recipe.floor and suits_prices(problem)
+        if may_price and len(recipe.first_layers(Planner(problem, Pace(), recipe.paths))) > 1:
+            find_prices(run, learnt)
+        self.learn(run, learnt)
+
     def learn(self, run: Run, learnt: Learnt) -> None:
         if run.problem is run.problem.stated and not learnt.relaxed_whole and (whole := self.whole_tree(run)):
             learnt.relaxed_whole = True
@@ -157,6 +168,7 @@ class Nested(CutSharingMethod):
             seed=self.sample_seed,
             held_sets=self.held_sets,
             passes=self.passes,
+            floor=self.has_floor and self.cut_families is None,
         )
 
     @property
@@ -289,6 +301,7 @@ class Sddip(Nested):
     """
 
     name: ClassVar[str] = "sddip"
+    has_floor: ClassVar[bool] = False
     takes_nested_risk: ClassVar[bool] = True
     takes_cycles: ClassVar[bool] = True
     suits: ClassVar[Mapping[Structure, Suitability]] = {

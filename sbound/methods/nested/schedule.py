@@ -16,6 +16,7 @@ from sbound.decomposition.cut_sharing import Learnt
 from sbound.decomposition.cutting_planes import tuning
 from sbound.decomposition.cutting_planes.assessor import Assessor
 from sbound.decomposition.cutting_planes.engine import Engine, Stuck, on_workers
+from sbound.decomposition.cutting_planes.floor import Floor
 from sbound.decomposition.cutting_planes.generators.contract import Uses
 from sbound.decomposition.cutting_planes.generators.feasibility import InfeasibleForAllStates
 from sbound.decomposition.cutting_planes.generators.registry import PIECEWISE, uses_of
@@ -58,7 +59,9 @@ class Schedule:
         self._assessor = Assessor(run, self._engine, self._pace, recipe.evaluation, recipe.seed)
         self._mixed = run.problem.has_integers
         self._tolerances = ToleranceSchedule(run, recipe, self._pace, recipe.families)
-        self._passes = Passes(run, self._engine, self._tolerances, self._assessor)
+        self._floor = Floor(run, self._engine, learnt) if recipe.floor else None
+        self._engine.floor_cuts = self._floor.cuts if self._floor else None
+        self._passes = Passes(run, self._engine, self._tolerances, self._assessor, self._floor)
 
     def run(self) -> None:
         run, tree = self._run, self._run.problem.tree
@@ -115,6 +118,8 @@ class Schedule:
         while len(engine.layers) > 1:
             self._passes.converge(linear=False)
             self._passes.assess(final=True)
+            if self._floor:
+                self._floor.raise_bound(self._passes.search(linear=False), is_final=True)
             if self._tolerances.bound == -math.inf and self._passes.exhausted:
                 run.record.note("the passes ended before the cuts had bounded every cost-to-go")
             if recipe.reference_levels and self._mixed:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from sbound.core.method import CHALLENGER, Method, Rank, Structure, Suitability, Traits
+from sbound.core.method import CHALLENGER, Rank, Structure, Suitability, Traits
 from sbound.core.options import require_whole
 from sbound.core.run import Run
 from sbound.decomposition.components import tuning
@@ -12,6 +12,7 @@ from sbound.decomposition.components.node_solves import walk_seconds
 from sbound.decomposition.components.streaming import boundary_of
 from sbound.decomposition.components.structure import NoStructure, structure_of
 from sbound.decomposition.components.structure import Structure as Components
+from sbound.decomposition.cut_sharing import Learnt, PriceSharingMethod
 from sbound.errors import InputError
 from sbound.heuristics.held_plan import plan_fits
 from sbound.heuristics.windows import WindowSearch
@@ -28,7 +29,7 @@ from sbound.text import count
 
 
 @dataclass(frozen=True, kw_only=True)
-class Prices(Method):
+class Prices(PriceSharingMethod):
     """Price decomposition, for models whose many states belong to products, units or other components.
 
     It finds the rows that join the components, and gives each a price at every node. Each component is then
@@ -95,7 +96,7 @@ class Prices(Method):
         if is_wanted and has_room and isinstance(policy, CheckedPolicy) and policy.point is not None:
             WindowSearch(run, policy.point).descend(1)
 
-    def run_among_others(self, run: Run) -> None:
+    def share_prices(self, run: Run, learnt: Learnt) -> None:
         problem, coupling = run.problem, tuple(self.coupling)
         structure = structure_of(problem, coupling)
         # A walk that solves every node takes long. On the graph, a sample gives a first answer.
@@ -103,7 +104,7 @@ class Prices(Method):
             structure.has_copies and self._holds(problem, structure) and walk_seconds(problem) > DEFAULT_WALK
         )
         if self._holds(problem, structure) and not (is_slow and fits_as_graph(problem, structure)):
-            (SharedRounds if structure.has_copies else Rounds)(run, coupling, self.sample_seed).run()
+            (SharedRounds if structure.has_copies else Rounds)(run, coupling, self.sample_seed, learnt).run()
         elif fits_as_graph(problem, structure):
             GraphRounds(run, coupling, self.sample_seed).run()
         elif boundary := boundary_of(problem.tree, structure):

@@ -15,6 +15,7 @@ from sbound.decomposition.components.relaxation import (
     WholeTree,
     whole_lattice,
 )
+from sbound.decomposition.cut_sharing import FoundPrices, Learnt
 from sbound.heuristics.held_plan import Changed, Polish, offer_point
 from sbound.methods.prices import tuning
 from sbound.methods.prices.plans import Incumbent
@@ -27,8 +28,9 @@ from sbound.subproblem.size import size_of
 class Rounds(Schedule):
     """Every node has its own prices, and its decisions in the best plan so far."""
 
-    def __init__(self, run: Run, coupling: tuple[str, ...], seed: int) -> None:
+    def __init__(self, run: Run, coupling: tuple[str, ...], seed: int, learnt: Learnt) -> None:
         super().__init__(run, coupling, seed)
+        self._learnt = learnt
         self._lattice = whole_lattice(run.problem, coupling)
         prices = self._lattice.rows.allowed(self._lattice.by_node(self._stage_prices))
         self._priced = PricedBound(-math.inf, prices)
@@ -52,6 +54,8 @@ class Rounds(Schedule):
     def _raise_bound(self) -> None:
         lattice, before = self._lattice, self._priced
         self._priced, steps = self._cycle(lambda _: WholeTree(self._coupling), before)
+        if self._priced.bound > before.bound:
+            self._learnt.prices = FoundPrices(self._coupling, self._priced.prices, self._accuracy)
         seconds = (steps + 1) * lattice.seconds
         if self._steps and lattice.structure.coupling[0] and self._priced.bound > before.bound:
             seconds += self._restore_root() if self._restoring_seconds < seconds else 0.0

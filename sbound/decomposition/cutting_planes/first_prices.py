@@ -1,0 +1,101 @@
+"""A short run of price decomposition, for a method that only wants its bound and its prices."""
+
+import math
+
+from sbound.arrays import Floats
+from sbound.core.parts import Part
+from sbound.core.run import Run
+from sbound.decomposition.components import tuning as components
+from sbound.decomposition.components.ascent import PricedBound, best_of, climb
+from sbound.decomposition.components.relaxation import (
+    Restored,
+    RestoreRoot,
+    WholeTree,
+    lagrangian_bound,
+    whole_lattice,
+)
+from sbound.decomposition.components.solver import Accuracy, Unsolved, is_compiled
+from sbound.decomposition.components.start import FindStart, StartingPrices
+from sbound.decomposition.components.structure import NoStructure, structure_of
+from sbound.decomposition.cut_sharing import FoundPrices, Learnt
+from sbound.decomposition.cutting_planes import tuning
+from sbound.decomposition.cutting_planes.engine import on_workers
+from sbound.model.problem import Problem
+from sbound.solvers.simplex.driver import has_numba
+
+SOURCE = "the components under prices"
+
+
+def suits_prices(problem: Problem) -> bool:
+    """Whether the model falls into natural components, which are quick to solve on the whole tree."""
+    if problem.risk or not problem.has_integers or problem.tree.stages < 3 or not has_numba():
+        return False
+    if problem.tree.nodes > components.MOST_NUMBERS // components.NUMBERS_PER_FUNCTION:
+        return False
+    try:
+        structure, widths = structure_of(problem), problem.tree.widths
+    except NoStructure:
+        return False
+    return (
+        structure.with_states > 1
+        and structure.is_natural
+        and structure.numbers(widths) <= components.MOST_NUMBERS
+        and structure.seconds(widths) <= tuning.SLOWEST_PRICE_STEP
+    )
+
+
+def find_prices(run: Run, learnt: Learnt) -> None:
+    """Offer the bound of some prices, and leave those in `learnt`. It takes only a share of a time limit."""
+    if run.dispatcher.seconds_left < tuning.ROOM_TO_COMPILE and not is_compiled():
+        run.record.note(
+            "the time limit left no room to compile the kernels that bound the components; "
+            "`sbound doctor --compile` does that once for all runs"
+        )
+        return
+    part = Part(run)
+    part.always_reserves, part.on_bound = True, run.record.offer_bound
+    part.perform(lambda: _climb_in_cycles(part, learnt), tuning.PRICE_SHARE)
+
+
+def _climb_in_cycles(run: Run, learnt: Learnt) -> None:
+    """Each cycle is as long as all those before it. The last prices also serve a solve of the root."""
+    run.begin("bound: the first prices")
+    (start,) = on_workers(run)([FindStart(())], StartingPrices, 1)
+    lattice = whole_lattice(run.problem, ())
+    if not lattice.has_prices:
+        return
+    accuracy = Accuracy(components.FIRST_LOSS * start.scales.cost, components.MOST_SEGMENTS)
+    rows, typical = lattice.rows, lattice.by_node(start.scales.price)
+
+    def oracle(prices: Floats) -> tuple[float, Floats] | None:
+        run.begin(f"bound: {SOURCE}")
+        try:
+            found = lagrangian_bound(run, WholeTree(()), prices, accuracy)
+        except Unsolved:
+            return None
+        run.offer_bound(found[0], SOURCE)
+        return found
+
+    def cycle(before: PricedBound, steps: int) -> PricedBound:
+        def work() -> PricedBound:
+            if steps:
+                return climb(oracle, rows, typical, before, steps)
+            return best_of(oracle, before.prices, rows.allowed(0 * before.prices))
+
+        best = run.dispatcher.ledger.recall(("first prices", before, accuracy, steps), PricedBound, work)
+        if best.bound > -math.inf:
+            learnt.prices = FoundPrices((), best.prices, accuracy)
+        run.offer_bound(best.bound, SOURCE)
+        return best
+
+    best, done = cycle(PricedBound(-math.inf, rows.allowed(lattice.by_node(start.prices))), 0), 0
+    while lattice.structure.most_rows and best.bound > -math.inf:
+        steps, before = max(tuning.FIRST_PRICE_STEPS, done), best.bound
+        best, done = cycle(best, steps), done + steps
+        has_stalled = best.bound - before <= tuning.LEAST_PRICE_RISE * abs(before)
+        if 2 * done * lattice.seconds > tuning.PRICE_SECONDS or (has_stalled and done >= tuning.PRICE_STEPS):
+            break
+    if learnt.prices and lattice.structure.coupling[0]:
+        run.begin("bound: the root with its coupling rows")
+        (root,) = on_workers(run)([RestoreRoot((), best.prices, accuracy)], Restored, 1)
+        run.offer_bound(root.bound, "the root, with the components' costs-to-go")
