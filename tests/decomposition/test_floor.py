@@ -129,7 +129,7 @@ def relaxed_cost(result):
 def test_cuts_go_beyond_the_duality_gap_of_the_prices(seed, method, monkeypatch):
     problem, tasks, find = two_plants(seed), [], FindFloors.run
     monkeypatch.setattr(FindFloors, "run", lambda task, work: tasks.append(task) or find(task, work))
-    result = sbound.bound(problem, method(layer_depth=1, passes=1), gap=0.04, workers=1)
+    result = sbound.bound(problem, method(layer_depth=1, passes=2), gap=0.04, workers=1)
     of_prices = relaxed_cost(sbound.bound(problem, "prices", workers=1))
     assert len(tasks) == 1
     assert of_prices + 1 < relaxed_cost(result) <= exact(problem) + 1e-4
