@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from sbound.core.memory import OutOfRoom
 from sbound.core.parts import Part
-from sbound.core.record import ProvedPolicy
+from sbound.core.record import Estimate, ProvedPolicy
 from sbound.core.run import Run
 from sbound.core.workspace import Task
 from sbound.decomposition.cut_sharing import Learnt, PriceSharingMethod, cut_sharing
@@ -143,7 +143,9 @@ class Contender(Part):
         """Pass the method's estimate and notes on to the whole run, and drop the notes that it withdrew."""
         record, notes = self._whole.record, [self._signed(note) for note in self.record.notes]
         if self.record.estimate is not self._estimate:
-            record.estimate = self._estimate = self.record.estimate
+            if record.estimate is self._estimate or not _is_better(record.estimate, self.record.estimate):
+                record.estimate = self.record.estimate
+            self._estimate = self.record.estimate
         record.notes[:] = [note for note in record.notes if note in notes or note not in self._notes]
         self._notes = notes
         for note in notes:
@@ -151,3 +153,10 @@ class Contender(Part):
 
     def _signed(self, source: str) -> str:
         return f"{self.method.name}: {source}"
+
+
+def _is_better(held: Estimate | None, offered: Estimate | None) -> bool:
+    """Whether one method's estimate should stay when another offers its own, or withdraws it."""
+    if held is None or offered is None:
+        return held is not None
+    return held.of == offered.of == "policy" and held.cost + held.margin < offered.cost + offered.margin

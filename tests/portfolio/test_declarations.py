@@ -9,7 +9,7 @@ import pytest
 import sbound
 from examples.extending.method import WaitAndSee
 from sbound.core.method import Method
-from sbound.core.record import ProvedPolicy, Side
+from sbound.core.record import Estimate, ProvedPolicy, Side
 from sbound.decomposition.extensive_form import SOURCE, solve_to_optimality
 from sbound.methods.registry import REGISTRY, register
 from sbound.portfolio import auto, tuning
@@ -168,6 +168,18 @@ def test_a_sure_estimate_is_made_unless_the_certified_interval_is_narrow(monkeyp
     estimator = scripted(lambda _: ran.append("estimator"), "estimator", sides=Side.NEITHER)
     run_auto(monkeypatch, scripted(certify), later, estimator, **limits)
     assert ran[:1] == ([] if is_narrow else ["estimator"])
+
+
+@pytest.mark.parametrize("costs", [(1e5, 2e5), (2e5, 1e5)])
+def test_the_cheaper_of_two_sampled_policies_is_reported(monkeypatch, costs):
+    def sampling(cost):
+        def sample(run):
+            run.record.estimate = Estimate(cost, 1.0, 0.95, 30, np.zeros(run.problem.templates[0].width))
+
+        return scripted(sample, f"at {cost}")
+
+    result = run_auto(monkeypatch, *map(sampling, costs), time_limit=600)
+    assert result.estimate["upper"] == 1e5 + 1
 
 
 def test_a_note_that_a_method_withdraws_is_not_reported(monkeypatch):
