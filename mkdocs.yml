@@ -69,6 +69,7 @@ nav:
       - explanation/nested.md
       - explanation/prices.md
       - explanation/prices-shared-variables.md
+      - explanation/prices-other-components.md
       - explanation/sddp.md
       - explanation/piecewise.md
       - explanation/dynamic-programming.md

@@ -134,6 +134,30 @@ def reserve(m, name, c):
     return 5 * on + (3 * c[1] - m.data.price) * power.after - c[2] * spare, power.after
 
 
+def pipeline(m, name, c):
+    """A lead time of two stages, which makes three continuous states."""
+    stock = m.state(f"stock {name}", initial=15 + 10 * c[0])
+    make, setup, lost = (
+        m.variable(f"make {name}"),
+        m.binary(f"setup {name}"),
+        m.variable(f"lost {name}", lower=c[2]),
+    )
+    m.add(
+        [stock.after == stock.before + m.past(f"make {name}", 2) + lost - m.data.demand, make <= 90 * setup]
+    )
+    return (20 + 30 * c[1]) * setup + (0.1 + c[3]) * stock.after + 9 * lost, make
+
+
+def valley(m, name, c):
+    """Two reservoirs, of which the first feeds the second, and turbines that are on or off."""
+    water = m.state(f"water {name}", 2, initial=5 + 9 * c[:2], upper=25)
+    flow, spill, on = m.variable(f"flow {name}", 2), m.variable(f"spill {name}", 2), m.binary(f"on {name}", 2)
+    m.add(water.after[0] == water.before[0] + 4 * m.data.crop - flow[0] - spill[0])
+    m.add(water.after[1] == water.before[1] + flow[0] + spill[0] - flow[1] - spill[1])
+    m.add([flow <= 12 * on, flow >= (3 + 4 * c[2]) * on])
+    return 6 * c[3] * on.sum() - m.data.price * flow.sum(), flow.sum()
+
+
 EXACT_KINDS = (lots, backlog, unit, battery, machine, knapsack, weeks, crates, harvest, pieces, batches)
 KINDS = (*EXACT_KINDS, tangle, reserve)
 

@@ -14,6 +14,7 @@ piecewise linear functions (Carpentier, Cohen, Culioli and Renaud, 1996; Takriti
 | how a model is split | `partition.py`, then `blocks.py` and `steps.py`. `structure.py` joins them |
 | how components share a variable | `sharing.py` and `copies.py` |
 | how a component is solved | `solver.py`, on the nodes of a `Lattice`, and `kernels/` |
+| components that the kernels cannot take | `regrouping.py`, `contract.py`, `general.py`, `whole_plans.py` |
 | the bound, and how the prices move | `relaxation.py` and `ascent.py` |
 | how a plan is found | `alternating.py`, and `policy.py` |
 """

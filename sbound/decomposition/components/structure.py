@@ -132,7 +132,7 @@ def structure_of(problem: Problem, named: tuple[str, ...] = ()) -> Structure:
     known = _known(problem)
     if named not in known:
         try:
-            known[named] = _best_split(problem, _named_rows(problem, named))
+            known[named] = _best_split(problem, named_rows(problem, named))
         except NoStructure as refusal:
             known[named] = refusal
     if isinstance(found := known[named], NoStructure):
@@ -140,7 +140,7 @@ def structure_of(problem: Problem, named: tuple[str, ...] = ()) -> Structure:
     return found
 
 
-def _named_rows(problem: Problem, names: Sequence[str]) -> set[Place]:
+def named_rows(problem: Problem, names: Sequence[str]) -> set[Place]:
     """The rows with each name: that of a whole array of rows, or of one."""
     rows: dict[str, list[Place]] = {}
     for stage, template in enumerate(problem.templates if names else ()):

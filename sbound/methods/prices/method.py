@@ -17,10 +17,9 @@ from sbound.errors import InputError
 from sbound.heuristics.held_plan import plan_fits
 from sbound.heuristics.windows import WindowSearch
 from sbound.methods.prices.on_graph import GraphRounds, fits_as_graph
-from sbound.methods.prices.rounds import Rounds
-from sbound.methods.prices.shared import SharedRounds
 from sbound.methods.prices.streamed import StreamedRounds
 from sbound.methods.prices.tuning import DEFAULT_GAP, DEFAULT_WALK, QUICK_WINDOWS_ITEMS
+from sbound.methods.prices.whole_components import WholeRounds, WholeSharedRounds
 from sbound.model.problem import Problem
 from sbound.policies.evaluation import CheckedPolicy
 from sbound.solvers.simplex.driver import has_numba
@@ -104,7 +103,8 @@ class Prices(PriceSharingMethod):
             structure.has_copies and self._holds(problem, structure) and walk_seconds(problem) > DEFAULT_WALK
         )
         if self._holds(problem, structure) and not (is_slow and fits_as_graph(problem, structure)):
-            (SharedRounds if structure.has_copies else Rounds)(run, coupling, self.sample_seed, learnt).run()
+            rounds = WholeSharedRounds if structure.has_copies else WholeRounds
+            rounds(run, coupling, self.sample_seed, learnt).run()
         elif fits_as_graph(problem, structure):
             GraphRounds(run, coupling, self.sample_seed).run()
         elif boundary := boundary_of(problem.tree, structure):

@@ -1,0 +1,287 @@
+"""`prices` with the components kept whole that the kernels can only take in parts.
+
+A step by the general solver costs as much as hundreds of compiled ones. So the compiled relaxation goes
+first, one step is tried at its prices, and the slow steps take over only if that one has gained enough.
+"""
+
+import bisect
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sbound.arrays import Bools, Floats
+from sbound.core.cost_model import Pace
+from sbound.core.record import CLOSED_GAP, relative_gap
+from sbound.core.run import Run
+from sbound.core.workspace import Workspace
+from sbound.decomposition.components.alternating import PlanSearch
+from sbound.decomposition.components.ascent import PricedBound, climb
+from sbound.decomposition.components.contract import CompiledSolver, ComponentSolution, ComponentSolver
+from sbound.decomposition.components.general import GeneralSolver
+from sbound.decomposition.components.lattice import CouplingRows, Lattice
+from sbound.decomposition.components.regrouping import Members, Regrouped, regrouped
+from sbound.decomposition.components.relaxation import whole_lattice
+from sbound.decomposition.components.solver import Unsolved
+from sbound.decomposition.components.start import Scales
+from sbound.decomposition.components.structure import named_rows
+from sbound.decomposition.components.whole_plans import search_whole_plan
+from sbound.decomposition.cut_sharing import Learnt
+from sbound.heuristics.held_plan import Polish, plan_fits
+from sbound.methods.prices import tuning
+from sbound.methods.prices.rounds import Rounds
+from sbound.methods.prices.schedule import History
+from sbound.methods.prices.shared import SharedRounds
+from sbound.runtime.ledger import Transient
+from sbound.runtime.parcels import Parcel
+from sbound.solvers.interface import Effort
+from sbound.subproblem.assembly import NO_STATE, decisions_by_level
+from sbound.subproblem.size import Size
+from sbound.subproblem.slices import whole_tree
+
+BOUND, PLAN = "the whole components under prices", "the whole components in turn"
+BLOCK_INTEGERS, BLOCK_ITEMS, BLOCK_NODES = 60, 10_000, 500
+"""The size of one solve at first, and its node limit. Larger ones bound better, and take far longer."""
+GROWTH = 3
+"""After a cycle that has stalled, all three are so many times as large."""
+SOLVE_GAP_SHARE, LOOSEST_GAP = 0.05, 2e-3
+"""A solve may leave this share of the run's gap, up to the second."""
+WIDE_GAP = 0.05
+"""While the gap is wider, the trial step does not wait for the compiled turns to stall."""
+WORTHWHILE = 0.1
+"""The share of the gap that the trial step must close."""
+FIRST_STEPS, STEP_LENGTH = 4, 4.0
+"""The steps of the first cycle. They are few, so they are so many times as long as the compiled ones."""
+FIRST_SWEEPS, SWEEPS = 1, 4
+"""Of the first search for a plan, and of the later ones."""
+
+
+@dataclass(frozen=True)
+class SolvedUnderPrices(Transient):
+    solution: ComponentSolution | None
+
+
+@dataclass(frozen=True)
+class SolveUnderPrices:
+    """A task that runs one solver on the whole tree."""
+
+    coupling: tuple[str, ...]
+    solver: ComponentSolver
+    prices: Parcel[Floats]
+
+    def run(self, work: Workspace) -> SolvedUnderPrices:
+        lattice = whole_lattice(work.problem, self.coupling)
+        try:
+            return SolvedUnderPrices(self.solver.solve(work, lattice, self.prices.content, NO_STATE))
+        except Unsolved:
+            return SolvedUnderPrices(None)
+
+
+@dataclass(frozen=True)
+class WholePlan:
+    point: Floats | None
+    seconds: float
+
+
+@dataclass(frozen=True)
+class SearchWholePlan:
+    """A task that searches for integers, and then finds the best continuous decisions for them."""
+
+    coupling: tuple[str, ...]
+    solvers: tuple[GeneralSolver, ...]
+    restored: Bools
+    prices: Floats
+    search: PlanSearch
+
+    def run(self, work: Workspace) -> WholePlan:
+        problem, lattice = work.problem, whole_lattice(work.problem, self.coupling)
+        rows = _priced_rows(lattice, self.restored)
+        try:
+            point, seconds = search_whole_plan(work, lattice, self.solvers, rows, self.prices, self.search)
+        except Unsolved:
+            return WholePlan(None, lattice.seconds)
+        levels = decisions_by_level(lattice.structure.with_copies(problem), whole_tree(work.tree), point)
+        stated = [own[:, : each.width] for own, each in zip(levels, problem.templates, strict=True)]
+        return WholePlan(Polish(np.rint(np.concatenate(stated, axis=None))).run(work).point, seconds)
+
+
+def _priced_rows(lattice: Lattice, restored: Bools) -> CouplingRows:
+    """The coupling rows, with no room for a price on those that are restored."""
+    rows, is_restored = lattice.rows, lattice.by_node(restored.astype(float)) > 0
+    least, greatest = (np.where(is_restored, 0.0, each) for each in (rows.least_price, rows.greatest_price))
+    return replace(rows, least_price=least, greatest_price=greatest)
+
+
+class WholeRounds(Rounds):
+    """The turns of `Rounds`, until those with whole components take over."""
+
+    def __init__(self, run: Run, coupling: tuple[str, ...], seed: int, learnt: Learnt) -> None:
+        super().__init__(run, coupling, seed, learnt)
+        self._is_tried = self._is_whole = False
+        self._growth, self._whole_steps = 1, 0
+        self._best = ComponentSolution(-math.inf, np.zeros(0), np.zeros(0), 0.0)
+        """Of all the components together, at the `_best_prices`."""
+        self._best_prices = self._priced.prices
+
+    @cached_property
+    def _groups(self) -> Regrouped | None:
+        problem = self._run.problem
+        return regrouped(self._structure, named_rows(problem, self._coupling)) if plan_fits(problem) else None
+
+    def _next_side(self) -> History | None:
+        side = super()._next_side()
+        if self._is_tried or not (groups := self._due_for_trial(side is None)):
+            return side
+        self._is_tried = True
+        self._try(groups)
+        return super()._next_side()
+
+    def _due_for_trial(self, has_ended: bool) -> Regrouped | None:
+        """The whole components, if it is time to try them."""
+        gap = relative_gap(self._lower, self._upper)
+        if gap <= (CLOSED_GAP if self._run.open_ended else tuning.DEFAULT_GAP):
+            return None
+        if not ((has_ended or gap > WIDE_GAP) and (groups := self._groups)):
+            return None
+        if (seconds := self._predicted_seconds(groups)) > self._seconds_left:
+            return None
+        # A split that keeps the components' dynamics gets as much time as the trial would take from it.
+        had_its_time = len(self._bounds.values) > 1 and self._spent >= seconds
+        is_urgent = not self._structure.is_natural and seconds <= tuning.DEFAULT_SECONDS
+        return groups if has_ended or had_its_time or is_urgent else None
+
+    @property
+    def _spent(self) -> float:
+        return self._bounds.spent + self._plans.spent
+
+    @property
+    def _seconds_left(self) -> float:
+        return math.inf if self._run.open_ended else tuning.DEFAULT_SECONDS - self._spent
+
+    def _try(self, groups: Regrouped) -> None:
+        """One step at the compiled relaxation's prices. If it gains enough, the schedule starts afresh."""
+        lower = self._lower
+        found = self._step(groups, _priced_rows(self._lattice, groups.restored).allowed(self._priced.prices))
+        gap = min(self._upper - lower, max(abs(lower), abs(found.bound)))  # there may be no plan yet
+        if found.bound > (lower if lower == -math.inf else lower + WORTHWHILE * gap):
+            self._is_whole, self._bounds, self._plans, self._stages = True, History(), History(), []
+            self._bounds.add(found.seconds, self._lower)
+            self._improve_plan()
+
+    def _raise_bound(self) -> None:
+        if not (self._is_whole and (groups := self._groups)):
+            super()._raise_bound()
+            return
+        before, seconds = self._lower, []
+        rows = _priced_rows(self._lattice, groups.restored)
+
+        def oracle(prices: Floats) -> tuple[float, Floats] | None:
+            if prices is self._best_prices:
+                found = self._best
+            else:
+                found = self._step(groups, prices)
+                seconds.append(found.seconds)
+            return (found.bound, found.activity) if found.bound > -math.inf else None
+
+        steps = max(FIRST_STEPS, int(min(self._whole_steps, self._seconds_left / self._best.seconds)))
+        typical = STEP_LENGTH * self._lattice.by_node(self._whole_scales(groups).price)
+        climb(oracle, rows, typical, PricedBound(self._best.bound, self._best_prices), steps)
+        self._whole_steps += steps
+        if self._lower - before <= tuning.STALLED * (self._upper - self._lower):
+            self._growth *= GROWTH
+        self._bounds.add(sum(seconds), self._lower)
+
+    def _step(self, groups: Regrouped, prices: Floats) -> ComponentSolution:
+        """Solve all the components under the same prices, and offer the bound."""
+        self._run.begin(f"bound: {BOUND}")
+        solvers: list[ComponentSolver] = [*self._solvers(groups.whole)]
+        solvers += [CompiledSolver(groups.compiled, self._accuracy)] if groups.compiled else []
+        parcel = Parcel(prices)
+        tasks = [SolveUnderPrices(self._coupling, solver, parcel) for solver in solvers]
+        found = self._run.dispatcher.ledger.recall(tasks, ComponentSolution, lambda: self._sum(tasks, prices))
+        if found.bound > self._best.bound:
+            self._best, self._best_prices = found, prices
+        self._offer_bound(found.bound, BOUND)
+        return found
+
+    def _sum(self, tasks: list[SolveUnderPrices], prices: Floats) -> ComponentSolution:
+        """The solution of all the components together, with no bound if any one has none."""
+        constant = self._lattice.mean(self._lattice.priced_constant(prices))
+        total = ComponentSolution(constant, np.zeros(1), np.zeros(1), 0.0)
+        with self._run.map(tasks, SolvedUnderPrices) as results:
+            for index, solved in results:
+                if solved.solution is None:
+                    return replace(total, bound=-math.inf, seconds=total.seconds + self._lattice.seconds)
+                pairs = zip(vars(total).values(), vars(solved.solution).values(), strict=True)
+                total = ComponentSolution(*(so_far + own for so_far, own in pairs))
+                self._run.share_done = (index + 1) / len(tasks)
+        return total
+
+    def _size(self, members: Members, scenarios: int) -> Size:
+        """Of a component's program for so many neighbouring scenarios."""
+        tree, sizes = self._run.problem.tree, []
+        for own, columns, rows in zip(self._structure.stages, members.columns, members.rows, strict=True):
+            variables, entries = columns[: own.template.width], rows[own.template.entry_row]
+            sizes.append(
+                [each.sum() for each in (variables, variables & own.template.integer, rows, entries)]
+            )
+        nodes = [-(-width * scenarios // tree.scenarios) for width in tree.widths]
+        return Size(*(np.array(nodes) @ np.array(sizes)).tolist())
+
+    def _block_scenarios(self, members: Members) -> int:
+        """The most that one solve of a component takes."""
+
+        def is_too_large(scenarios: int) -> bool:
+            size = self._size(members, scenarios)
+            return not size.copies_within(self._growth * BLOCK_INTEGERS, self._growth * BLOCK_ITEMS)
+
+        counts = range(1, self._run.problem.tree.scenarios + 1)
+        return max(1, bisect.bisect_left(counts, True, key=is_too_large))
+
+    def _predicted_seconds(self, groups: Regrouped) -> float:
+        """Of one step."""
+        seconds = 0.0
+        for members in groups.whole:
+            scenarios = self._block_scenarios(members)
+            blocks = self._run.problem.tree.scenarios / scenarios
+            seconds += blocks * Pace().seconds(self._size(members, scenarios))
+        return seconds
+
+    def _improve_plan(self) -> None:
+        if not (self._is_whole and (groups := self._groups)):
+            super()._improve_plan()
+            return
+        self._run.begin(f"policy: {PLAN}")
+        turn = len(self._plans.values)
+        search = PlanSearch(
+            self._whole_scales(groups),
+            self._accuracy,
+            SWEEPS if turn else FIRST_SWEEPS,
+            self._seed + 1000 * turn,
+        )
+        solvers = self._solvers(groups.whole + groups.others)
+        task = SearchWholePlan(self._coupling, solvers, groups.restored, self._best_prices, search)
+        with self._run.map([task], WholePlan) as results:
+            ((_, plan),) = results
+        if plan.point is not None and self._offer(plan.point):
+            self._incumbent.adopt(plan.point)
+        self._plans.add(plan.seconds, self._upper)
+        if self._upper == math.inf:
+            super()._improve_plan()
+            self._stages = []
+
+    def _whole_scales(self, groups: Regrouped) -> Scales:
+        """A whole component spends what its parts did."""
+        parts = max(1.0, self._structure.with_states / (len(groups.whole) + len(groups.compiled)))
+        return replace(self._scales, cost=parts * self._scales.cost)
+
+    def _solvers(self, components: Sequence[Members]) -> tuple[GeneralSolver, ...]:
+        gap = min(SOLVE_GAP_SHARE * relative_gap(self._lower, self._upper), LOOSEST_GAP)
+        effort = Effort(gap, BLOCK_NODES * self._growth, heuristics=False, light_nodes=True)
+        return tuple(GeneralSolver(each, self._block_scenarios(each), effort) for each in components)
+
+
+class WholeSharedRounds(WholeRounds, SharedRounds):
+    """The turns of `SharedRounds`, until those with whole components take over."""
