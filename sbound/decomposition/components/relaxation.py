@@ -208,23 +208,3 @@ def solve_restored(
     return Restored(
         bound, None if solution.point is None else solution.point[own], seconds_spent(program, solution)
     )
-
-
-@dataclass(frozen=True)
-class RestoreRoot:
-    """A task that keeps the root's coupling rows, and prices only the later ones."""
-
-    coupling: tuple[str, ...]
-    prices: Floats
-    accuracy: Accuracy
-
-    def run(self, work: Workspace) -> Restored:
-        try:
-            future = cost_to_go(
-                whole_lattice(work.problem, self.coupling), 0, self.prices, self.accuracy, work.watch
-            )
-        except Unsolved:
-            return Restored()
-        if future.pieces > tuning.MOST_PIECES:
-            return Restored()
-        return solve_restored(work, 0, np.zeros(1, np.int64), NO_STATE, future)

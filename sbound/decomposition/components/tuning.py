@@ -61,8 +61,8 @@ SOLVED_TASK_PATHS = 4
 """The sampled paths in a task, where a policy solves every node."""
 NODE_GAP, NODE_LIMIT, NODE_SECONDS = 2e-4, 2000, 3e-4
 """Where a policy solves every node: its limits, and its nominal time for each integer and state."""
-MOST_PIECES, RESTORED_NODES, RESTORED_GAP = 1500, 200, 1e-5
-"""The root is solved with its coupling rows if its cost-to-go has so few segments; and with these limits."""
+RESTORED_NODES, RESTORED_GAP = 200, 1e-5
+"""The limits of the solve of one node with its coupling rows."""
 POLICY_TASK_SECONDS, POLICY_SEGMENTS = 0.5, 16
 """The nominal time of a task of the walk, and the segments of a cost-to-go in the solve of one node."""
 

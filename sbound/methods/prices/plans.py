@@ -4,7 +4,7 @@ A search is a heuristic, and its result varies with the order of the components.
 not affect each other, so each keeps the best of all its searches, and they run in parallel.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -92,18 +92,16 @@ class Incumbent:
 
     def adopt(self, point: Floats) -> None:
         """Go on from a plan that the checker has accepted."""
+        self.begin_with(decisions_by_level(self._run.problem, whole_tree(self._run.problem.tree), point))
+
+    def begin_with(self, decisions: Sequence[Floats]) -> None:
+        """Take feasible decisions for the first stages. Any subtrees below are then still to be searched."""
         problem, states = self._run.problem, NO_STATE
-        self._decisions = decisions_by_level(problem, whole_tree(problem.tree), point.copy())
-        for stage, (layer, own) in enumerate(zip(self._lattice.layers, self._decisions, strict=True)):
+        for stage, (layer, own) in enumerate(zip(self._lattice.layers, decisions, strict=False)):
             numbers, values = self._lattice.numbers(layer), np.hstack([own, states[layer.source]])
+            self._decisions[stage] = own.copy()
             self._costs[stage] = (values * numbers.cost).sum(axis=1) + numbers.constant[:, 0]
             self._misses[stage], states = np.zeros(len(own)), problem.outgoing(stage, own)
-
-    def begin_with(self, root: Floats) -> None:
-        """Take these decisions for the root. Its subtrees are then still to be searched."""
-        numbers = self._lattice.numbers(self._lattice.layers[0])
-        self._decisions[0][0], self._misses[0][0] = root, 0.0
-        self._costs[0][0] = inner(numbers.cost[0], root) + numbers.constant[0, 0]
 
     def search(self, stage: int, prices: Floats, search: PlanSearch) -> None:
         """Search the subtree of each node of a stage, from the state that the plan gives it."""

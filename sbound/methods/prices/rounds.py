@@ -10,8 +10,6 @@ from sbound.decomposition.components.ascent import PricedBound
 from sbound.decomposition.components.policy import PricedPointPolicy, PricePolicy
 from sbound.decomposition.components.relaxation import (
     NO_PRICES,
-    Restored,
-    RestoreRoot,
     WholeTree,
     whole_lattice,
 )
@@ -19,6 +17,7 @@ from sbound.decomposition.cut_sharing import FoundPrices, Learnt
 from sbound.heuristics.held_plan import Changed, Polish, offer_point
 from sbound.methods.prices import tuning
 from sbound.methods.prices.plans import Incumbent
+from sbound.methods.prices.restoration import Restoration
 from sbound.methods.prices.schedule import PLAN, Schedule
 from sbound.policies.evaluation import evaluate
 from sbound.policies.policy import NoPolicy
@@ -37,9 +36,9 @@ class Rounds(Schedule):
         self._incumbent = Incumbent(run, coupling)
         self._stages: list[int] = []
         """Those whose subtrees are still to be searched in this pass."""
-        self._restoring_seconds = 0.0
-        self._root: Floats | None = None
-        """The decisions of the last solve of the root, until they have been tried."""
+        self._restoration = Restoration(run, coupling)
+        self._opening: tuple[Floats, ...] = ()
+        """The decisions of the last solve of the first stages, until they have been tried."""
 
     def run(self) -> None:
         if self._lattice.has_prices:
@@ -57,22 +56,16 @@ class Rounds(Schedule):
         if self._priced.bound > before.bound:
             self._learnt.prices = FoundPrices(self._coupling, self._priced.prices, self._accuracy)
         seconds = (steps + 1) * lattice.seconds
-        if self._steps and lattice.structure.coupling[0] and self._priced.bound > before.bound:
-            seconds += self._restore_root() if self._restoring_seconds < seconds else 0.0
+        if self._steps and lattice.structure.most_rows:
+            allowed = seconds * (
+                tuning.RESTORED_SHARE if self._priced.bound - before.bound <= self._little else 1
+            )
+            restored, spent = self._restoration.deepen(self._priced.prices, self._accuracy, allowed)
+            if restored.bound - self._lower > self._little:
+                self._opening = restored.decisions
+            self._lower, seconds = max(self._lower, restored.bound), seconds + spent
         self._steps += steps
         self._bounds.add(seconds, self._lower)
-
-    def _restore_root(self) -> float:
-        """Returns the nominal seconds that it took."""
-        self._run.begin("bound: the root with its coupling rows")
-        task = RestoreRoot(self._coupling, self._priced.prices, self._accuracy)
-        with self._run.map([task], Restored) as results:
-            ((_, restored),) = results
-        if restored.bound - self._priced.bound > tuning.STALLED * (self._upper - self._lower):
-            self._root = restored.decisions
-        self._offer_bound(restored.bound, "the root, with the components' costs-to-go")
-        self._restoring_seconds = restored.seconds
-        return restored.seconds + self._lattice.seconds
 
     def _improve_plan(self) -> None:
         """One search, of the subtrees of the next stage. A pass goes from the root down."""
@@ -89,8 +82,8 @@ class Rounds(Schedule):
         stage, before = self._stages.pop(0), (self._incumbent.miss, self._incumbent.cost)
         self._run.begin(f"policy: {PLAN}" + (f", below stage {stage}" if stage else ""))
         self._incumbent.search(stage, self._priced.prices, search)
-        if self._root is not None and len(widths) > 1:
-            other, self._root = self._from_root(self._root, search), None
+        if self._opening:
+            other, self._opening = self._after_opening(search), ()
             self._incumbent = min(self._incumbent, other, key=lambda each: (each.miss, each.cost))
         if not self._incumbent.miss and (self._incumbent.miss, self._incumbent.cost) < before:
             self._offer(self._incumbent.point)
@@ -101,10 +94,11 @@ class Rounds(Schedule):
         sweeps = search.sweeps + 2 if self._lattice.structure.most_rows else 1
         self._plans.add(tuning.SWEEP_COST * sweeps * self._lattice.seconds, self._upper)
 
-    def _from_root(self, root: Floats, search: PlanSearch) -> Incumbent:
+    def _after_opening(self, search: PlanSearch) -> Incumbent:
         other = Incumbent(self._run, self._coupling)
-        other.begin_with(root)
-        other.search(1, self._priced.prices, search)
+        other.begin_with(self._opening)
+        if len(self._opening) < self._run.problem.tree.stages:
+            other.search(len(self._opening), self._priced.prices, search)
         return other
 
     @property

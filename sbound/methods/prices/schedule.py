@@ -98,18 +98,22 @@ class Schedule(ABC):
         is_enough = gap <= tuning.DEFAULT_GAP or spent > tuning.DEFAULT_SECONDS
         if gap <= CLOSED_GAP or self._is_done or (is_enough and not self._run.open_ended):
             return None
-        little = tuning.STALLED * (self._upper - self._lower) if gap < math.inf else math.inf
         going = [
             side
             for side in (self._bounds, self._plans)
             if len(side.values) < tuning.LEAST_TURNS
-            or side.recent_gain > little
+            or side.recent_gain > self._little
             or (side is self._plans and self._is_in_pass)
         ]
         starved = [side for side in going if side.spent < tuning.LEAST_SHARE * spent]
         return max(
             starved or going, key=lambda side: (side.recent_gain / side.spent, -side.spent), default=None
         )
+
+    @property
+    def _little(self) -> float:
+        """A gain that is not worth more turns. It is infinite while a side is missing."""
+        return tuning.STALLED * (self._upper - self._lower)
 
     @property
     def _accuracy(self) -> Accuracy:
