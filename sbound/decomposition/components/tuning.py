@@ -61,8 +61,10 @@ SOLVED_TASK_PATHS = 4
 """The sampled paths in a task, where a policy solves every node."""
 NODE_GAP, NODE_LIMIT, NODE_SECONDS = 2e-4, 2000, 3e-4
 """Where a policy solves every node: its limits, and its nominal time for each integer and state."""
-RESTORED_NODES, RESTORED_GAP = 200, 1e-5
-"""The limits of the solve of one node with its coupling rows."""
+RESTORED_INTEGERS, RESTORED_PIECES = 150, 1500
+"""The most integers in the first stages that are solved with their coupling rows, and segments below them."""
+RESTORED_GAP, RESTORED_NODES, RESTORED_GROWTH = 1e-4, 200, 5
+"""The limits of a solve with coupling rows, and how the second grows after one has reached it."""
 POLICY_TASK_SECONDS, POLICY_SEGMENTS = 0.5, 16
 """The nominal time of a task of the walk, and the segments of a cost-to-go in the solve of one node."""
 

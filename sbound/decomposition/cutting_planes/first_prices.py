@@ -8,12 +8,11 @@ from sbound.core.run import Run
 from sbound.decomposition.components import tuning as components
 from sbound.decomposition.components.ascent import PricedBound, best_of, climb
 from sbound.decomposition.components.relaxation import (
-    Restored,
-    RestoreRoot,
     WholeTree,
     lagrangian_bound,
     whole_lattice,
 )
+from sbound.decomposition.components.restoration import RestoredStages, RestoreStages
 from sbound.decomposition.components.solver import Accuracy, Unsolved, is_compiled
 from sbound.decomposition.components.start import FindStart, StartingPrices
 from sbound.decomposition.components.structure import NoStructure, structure_of
@@ -97,5 +96,5 @@ def _climb_in_cycles(run: Run, learnt: Learnt) -> None:
             break
     if learnt.prices and lattice.structure.coupling[0]:
         run.begin("bound: the root with its coupling rows")
-        (root,) = on_workers(run)([RestoreRoot((), best.prices, accuracy)], Restored, 1)
+        (root,) = on_workers(run)([RestoreStages((), best.prices, accuracy)], RestoredStages, 1)
         run.offer_bound(root.bound, "the root, with the components' costs-to-go")

@@ -13,11 +13,11 @@ from sbound.decomposition.components.relaxation import (
     WholeTree,
     whole_lattice,
 )
+from sbound.decomposition.components.restoration import Restoration
 from sbound.decomposition.cut_sharing import FoundPrices, Learnt
 from sbound.heuristics.held_plan import Changed, Polish, offer_point
 from sbound.methods.prices import tuning
 from sbound.methods.prices.plans import Incumbent
-from sbound.methods.prices.restoration import Restoration
 from sbound.methods.prices.schedule import PLAN, Schedule
 from sbound.policies.evaluation import evaluate
 from sbound.policies.policy import NoPolicy

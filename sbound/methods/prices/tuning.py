@@ -41,9 +41,5 @@ DEFAULT_WALK, LONGEST_WALK = 60.0, 1e5
 """The longest walk of a graph's policy with no gap or time limit, and with one."""
 SIDE_SHARE, MOST_SIDE_STEPS = 0.15, 200
 """In a streamed tree, the work on the stages' prices and on the top's, as a share of a pass over the tree."""
-RESTORED_INTEGERS, RESTORED_PIECES = 150, 1500
-"""The most integers in the first stages that are solved with their coupling rows, and segments below them."""
-RESTORED_GAP, RESTORED_NODES, RESTORED_GROWTH = 1e-4, 200, 5
-"""The limits of such a solve, and how the second grows after one has reached it."""
 RESTORED_SHARE = 4
-"""These solves get as much effort as the prices, or so many times that once the prices gain little."""
+"""Solves of the first stages get as much effort as the prices, or so many times that once those stall."""

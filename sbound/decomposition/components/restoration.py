@@ -14,9 +14,9 @@ from sbound.arrays import Floats
 from sbound.core.cost_model import seconds_spent
 from sbound.core.run import Run
 from sbound.core.workspace import Workspace
+from sbound.decomposition.components import tuning
 from sbound.decomposition.components.relaxation import cost_to_go, whole_lattice
 from sbound.decomposition.components.solver import Accuracy, Unsolved
-from sbound.methods.prices import tuning
 from sbound.solvers.interface import Effort, Status
 from sbound.subproblem.assembly import assemble, decisions_by_level
 from sbound.subproblem.size import size_of
@@ -42,8 +42,8 @@ class RestoreStages:
     coupling: tuple[str, ...]
     prices: Floats
     accuracy: Accuracy
-    depth: int
-    node_limit: int
+    depth: int = 1
+    node_limit: int = tuning.RESTORED_NODES
 
     def run(self, work: Workspace) -> RestoredStages:
         lattice = whole_lattice(work.problem, self.coupling)
