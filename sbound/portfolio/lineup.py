@@ -31,16 +31,21 @@ class Entrant:
 def lineup(problem: Problem) -> list[Entrant]:
     """The methods that declare that they suit the problem, and whose checks accept it, in order of rank."""
     entrants = [entrant for entrant in ranked(problem) if _accepts(entrant.method, problem)]
-    if not (
-        entrants and entrants[0].method.certifies_without_walk and problem.tree.nodes > tuning.WALKABLE_NODES
-    ):
+    certifying = [
+        at
+        for at, each in enumerate(entrants)
+        if each.method.certifies_without_walk and (at == 0 or each.promise == 1)
+    ]
+    if not certifying or problem.tree.nodes <= tuning.WALKABLE_NODES:
         return entrants
-    # A method that needs a walk could add no policy, and an outsider would only take the favourite's time.
+    # After that one, a method that needs a walk could add no policy, and an outsider would only take time.
     return [
         each
-        if (each.method.certifies_without_walk and each.promise == 1) or not each.method.sides
+        if at < certifying[0]
+        or (each.method.certifies_without_walk and each.promise == 1)
+        or not each.method.sides
         else Entrant(each.method, 0.0)
-        for each in entrants
+        for at, each in enumerate(entrants)
     ]
 
 

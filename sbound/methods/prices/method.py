@@ -84,7 +84,12 @@ class Prices(PriceSharingMethod):
             self.check(traits.problem)
         except InputError:
             return None
-        return Suitability(Rank.SPECIALIST, 1.0) if structure_of(traits.problem).is_natural else CHALLENGER
+        if not (structure := structure_of(traits.problem)).is_natural:
+            return CHALLENGER
+        # On a large tree, a model's own Bellman step gives an interval several times sooner.
+        return Suitability(
+            Rank.SPECIALIST if self._holds(traits.problem, structure) else Rank.LIKELY_OPTIMUM, 1.0
+        )
 
     def run(self, run: Run) -> None:
         self.run_among_others(run)
