@@ -70,6 +70,7 @@ nav:
       - explanation/prices.md
       - explanation/prices-shared-variables.md
       - explanation/prices-other-components.md
+      - explanation/prices-large-trees.md
       - explanation/sddp.md
       - explanation/piecewise.md
       - explanation/dynamic-programming.md

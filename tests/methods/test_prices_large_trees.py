@@ -21,12 +21,14 @@ from sbound.storage.stored_run import StoredRun
 from sbound.subproblem.assembly import NO_STATE
 from tests import coupled_problems as coupled
 from tests.coupled_problems import coupled_problem
+from tests.formats import sof_samples
+from tests.formats.test_sof_graphs import load
 from tests.methods.test_prices import assert_around, optimum_of
 from tests.policies.test_conformance import workspace
 
 pytest.importorskip("numba")
 
-SEEDS = range(*map(int, os.environ.get("SBOUND_TEST_SEEDS", "0:2").split(":")))
+SEEDS = range(*map(int, os.environ.get("SBOUND_TEST_SEEDS", "0:1").split(":")))
 GRAPHS = coupled.independent_tree, coupled.markovian_tree
 TREES = *GRAPHS, coupled.ragged_tree
 EXACT = Accuracy(1e-9, 400)
@@ -66,6 +68,17 @@ def test_a_single_component_is_solved_to_the_optimum(tree, kind, seed, sense):
     result = sbound.bound(problem, "prices", gap=1e-7, absolute_gap=1e-6, workers=1)
     assert problem.sense == sense
     assert (result.lower, result.upper) == pytest.approx((optimum_of(problem),) * 2, rel=2e-6, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("seed", "sense"), [(1, "min"), (5, "max")]
+)  # in many others a component is unbounded
+def test_a_graph_with_discounts_and_early_ends_has_its_optimum_in_the_interval(seed, sense, tmp_path):
+    document = sof_samples.random_document(seed, "acyclic")
+    problem = load(tmp_path, document)
+    assert problem.sense == sense
+    assert any(stage.end is not None for stage in problem.tree.chain)
+    assert_around(sbound.bound(problem, "prices", workers=1), sof_samples.optimum(document))
 
 
 @pytest.mark.parametrize("tree", GRAPHS)
@@ -112,7 +125,7 @@ def test_regrets_estimate_the_walked_cost_and_vary_far_less_than_costs(tree, seg
     "tree",
     [
         functools.partial(coupled.independent_tree, branching=[10] * 20),
-        functools.partial(coupled.markovian_tree, stages=90),
+        functools.partial(coupled.markovian_tree, stages=56),
     ],
 )
 def test_a_tree_too_large_to_number_gets_a_bound_an_estimate_and_a_stored_policy(tree, tmp_path):

@@ -17,4 +17,6 @@ piecewise linear functions (Carpentier, Cohen, Culioli and Renaud, 1996; Takriti
 | components that the kernels cannot take | `regrouping.py`, `contract.py`, `general.py`, `whole_plans.py` |
 | the bound, and how the prices move | `relaxation.py` and `ascent.py` |
 | how a plan is found | `alternating.py`, and `policy.py` |
+| policy graphs of any size | `graph.py`, then `graph_policy.py` and `regrets.py` |
+| other trees that no process can hold | `streaming.py` and `streamed_policy.py`, which use `horizon.py` |
 """

@@ -49,7 +49,7 @@ class Prices(PriceSharingMethod):
     coupling: Sequence[str] = ()
     """Names of rows to price. By default they are found, and any more that are needed are found anyway."""
     sample_seed: int = 0
-    """The seed of the order in which the components are solved again."""
+    """The seed of the order in which the components are solved again, and of any sampled paths."""
 
     def __post_init__(self) -> None:
         names = [self.coupling] if isinstance(self.coupling, str) else self.coupling

@@ -138,8 +138,8 @@ class GraphRounds(Schedule):
         is_trial = turn > 0 and self._may_look_further()
         policy = self._policy(self._depth + is_trial)
         path = float(policy.stage_seconds(run.problem).sum()) + self._branch_seconds
-        paths = int(max(self._plans.spent, tuning.FIRST_SAMPLE_SECONDS) / path)
-        paths = min(max(paths, tuning.FEWEST_PATHS), tuning.MOST_PATHS)
+        seconds = min(max(self._plans.spent, tuning.FIRST_SAMPLE_SECONDS), self._walk_seconds(policy))
+        paths = min(max(int(seconds / path), tuning.FEWEST_PATHS), tuning.MOST_PATHS)
         if self._structure.has_copies:
             self._raise_bound_before(paths * path)
             policy = self._policy(policy.depth)
