@@ -25,7 +25,7 @@ LINEUPS = {
     "mcap-50-2-3-5": "extensive 1, groups 1, cuts 0.3, windows 1, grid 0",
     "mcap-3-4-10-3": "efv 1, groups 0.3, cuts 0.1, extensive 1, windows 1",
     "reman-4-10-1": "sddip 1, cuts 0.3, groups 0.3, windows 1, extensive 0",
-    "reman-12-10-1": "sddip 1, cuts 0.3, saa 0",
+    "reman-12-10-1": "prices 1, sddip 1, cuts 0.3, saa 0",
     "semi-c1": "sequential 1, saa 0.3",
 }
 """Each method with its promise. A change here calls for the benchmarks of `auto`."""
