@@ -30,6 +30,7 @@ def read_python(
     if (folder := str(path.resolve().parent)) not in sys.path:
         sys.path.insert(0, folder)  # as for a script, so that it can import its neighbours
     arguments, sys.argv = sys.argv, [str(path)]
+    outer = sys.modules.get(_MODULE)  # a model file may load another
     sys.modules[_MODULE] = module  # dataclasses look their module up
     token = loading_model_file.set(True)
     try:
@@ -44,6 +45,8 @@ def read_python(
         loading_model_file.reset(token)
         sys.argv = arguments
         del sys.modules[_MODULE]  # with no module to import, its functions travel to the workers by value
+        if outer:
+            sys.modules[_MODULE] = outer
     if problem.name == Problem.name:
         problem.name = path.stem
     return problem
