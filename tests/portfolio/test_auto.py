@@ -37,13 +37,12 @@ def untailored(name):
     [
         (sbound.load("mls-3-4"), "extensive"),
         (sbound.load("mls-10-7"), "grid"),
-        (untailored("mls-10-7"), "cuts"),
-        (untailored("mcap-5-6-2-3"), "groups"),
-        (sbound.load("mcap-3-4-5-10"), "cuts"),
-        (sbound.load("mcap-4-5-3-5"), "groups"),
+        (untailored("mls-10-7"), "prices"),
+        (untailored("mcap-5-6-2-3"), "prices"),
+        (sbound.load("mcap-3-4-5-10"), "prices"),
         (sbound.load("supply-1-7"), "cuts"),
-        (sbound.load("reman-4-10-1"), "sddip"),
-        (sbound.load("plan-c25"), "efv"),
+        (sbound.load("reman-4-10-1"), "prices"),
+        (sbound.load("plan-c25"), "prices"),
         (sbound.load("substitution-5"), "sequential"),
     ],
 )

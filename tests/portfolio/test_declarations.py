@@ -17,14 +17,14 @@ from sbound.portfolio.lineup import Entrant, lineup
 from tests.support import ROOT
 
 LINEUPS = {
-    "mls-3-4": "extensive 1, grid 1, cuts 1, groups 0.1, windows 1",
-    "mls-4-5": "grid 1, cuts 1, groups 0.1, extensive 0.5, windows 1",
-    "mls-500-2": "sddp 1, grid 1, cuts 1, groups 0.1, extensive 0.5, windows 1",
-    "mcap-3-4-5-10": "cuts 1, groups 0.3, extensive 1, windows 1",
-    "mcap-4-5-3-5": "groups 1, cuts 0.3, extensive 1, windows 1, grid 0",
+    "mls-3-4": "extensive 1, prices 1, grid 1, cuts 1, groups 0.1, windows 1",
+    "mls-4-5": "prices 1, grid 1, cuts 1, groups 0.1, extensive 0.5, windows 1",
+    "mls-500-2": "sddp 1, prices 1, grid 1, cuts 1, groups 0.1, extensive 0.5, windows 1",
+    "mcap-3-4-5-10": "prices 1, cuts 1, groups 0.3, extensive 1, windows 1",
+    "mcap-4-5-3-5": "prices 1, groups 1, cuts 0.3, extensive 1, windows 1, grid 0",
     "mcap-50-2-3-5": "extensive 1, groups 1, cuts 0.3, windows 1, grid 0",
-    "mcap-3-4-10-3": "efv 1, groups 0.3, cuts 0.1, extensive 1, windows 1",
-    "reman-4-10-1": "sddip 1, cuts 0.3, groups 0.3, windows 1, extensive 0",
+    "mcap-3-4-10-3": "prices 1, efv 1, groups 0.3, cuts 0.1, extensive 1, windows 1",
+    "reman-4-10-1": "prices 1, sddip 1, cuts 0.3, groups 0.3, windows 1, extensive 0",
     "reman-12-10-1": "prices 1, sddip 1, cuts 0.3, saa 0",
     "semi-c1": "sequential 1, saa 0.3",
 }
@@ -70,6 +70,7 @@ def test_one_registration_brings_a_method_to_bound_info_and_auto(monkeypatch):
     single = sbound.Groups(block_size=1, completion="none")
     assert alone.lower == pytest.approx(sbound.bound(problem, single, workers=1).lower, rel=1e-3)
     monkeypatch.setattr(tuning, "SMALL_INTEGERS", 0)
+    del REGISTRY["prices"]
     monkeypatch.setattr(tuning, "DEFAULT_GAP", 1.0)  # so that the first method ends the run
     result = sbound.bound(problem, workers=1)
     assert (result.lower, result.lower_source) == (alone.lower, "wait-and-see: each scenario alone")
