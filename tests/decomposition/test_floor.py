@@ -178,3 +178,17 @@ def test_compiled_kernels_are_found_on_disk():
     importlib.import_module("sbound.decomposition.components.kernels")
     assert first_prices.is_compiled()
     assert not importlib.import_module("sbound.compiling").is_on_disk([Path(__file__)])
+
+
+def test_one_nodes_floor_serves_its_whole_stage_on_an_independent_tree():
+    def stage(m):
+        kinds = coupled.lots, coupled.backlog, coupled.machine
+        costs, uses = zip(*(kind(m, at, np.full(5, 0.5)) for at, kind in enumerate(kinds)), strict=True)
+        m.add(sum(uses) <= 22 + (extra := m.variable("extra")))
+        m.minimize(sum(costs) + 8 * extra)
+
+    outcomes = {"demand": [4, 17], "price": [1, 3], "probability": [0.3, 0.7]}
+    problem = sbound.Problem(stage, sbound.IndependentTree([outcomes] * 3, root={"demand": 9, "price": 1}))
+    method = sbound.Cuts(layer_depth=1, passes=1)
+    without, floored = (sbound.bound(problem, method, gap=gap, workers=1).lower for gap in (None, 1e-6))
+    assert without < floored <= exact(problem) + 1e-4
