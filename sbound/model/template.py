@@ -109,6 +109,13 @@ class Template:
 
     def term_sizes(self, data: Floats) -> Numbers:
         """The size of the data's terms in each number. A number in which they cancel keeps their rounding."""
+        return self.split(self._all_maps.term_sizes(self._feature_sizes(data)))
+
+    def term_sizes_at(self, data: Floats, places: Ints) -> Floats:
+        """Likewise for some of the numbers, by their rising positions in `evaluate`."""
+        return self._all_maps.only(places).term_sizes(self._feature_sizes(data))
+
+    def _feature_sizes(self, data: Floats) -> Floats:
         features, stop = self._features(data), data.shape[1]
         sizes = np.abs(features)
         for derived in self.derived:
@@ -117,7 +124,7 @@ class Template:
                 # A function such as the maximum returns one of its arguments, with that one's rounding.
                 is_returned = np.abs(argument(features)) == np.abs(features[:, own])
                 sizes[:, own] += np.where(is_returned, argument.term_sizes(sizes), 0.0)
-        return self.split(self._all_maps.term_sizes(sizes))
+        return sizes
 
     def split(self, values: Floats) -> Numbers:
         return Numbers(*(values[:, span] for span in self._spans))

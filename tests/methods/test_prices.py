@@ -62,6 +62,20 @@ def test_a_huge_value_among_small_limits_is_not_lost_to_rounding(size):
     assert -1.501 < result.lower <= -1.5
 
 
+def test_a_tie_between_differences_of_large_data_is_kept():
+    def stage(m):
+        stock, make, setup = m.state("stock", upper=1), m.variable("make"), m.binary("setup")
+        m.add([make <= setup, stock.after == stock.before + make - (m.data.closing - m.data.opening)])
+        m.minimize(10 * setup + stock.after)
+
+    opening = np.array([0, 2e8, 9e8])
+    closing = opening + np.array([0.1, 0.2, 0.7])
+    assert (closing - opening).sum() > 1 + 1e-8
+    tree = sbound.ExplicitTree([None, 0, 1], [1, 1, 1], opening=opening, closing=closing)
+    result = sbound.bound(sbound.Problem(stage, tree), "prices", gap=1e-6, workers=1)
+    assert (result.lower, result.upper) == pytest.approx((11.6, 11.6), abs=1e-4)
+
+
 def test_prices_reach_the_optimum_of_a_linear_program():
     def stage(m):
         stock, make = m.state("stock", 3, upper=30), m.variable("make", 3)

@@ -9,7 +9,7 @@ import numpy as np
 from sbound.arrays import Bools, Floats, Ints, inner
 from sbound.decomposition.components import tables as t
 from sbound.decomposition.components.horizon import Horizon
-from sbound.decomposition.components.margins import with_margins
+from sbound.decomposition.components.margins import relax_cancelled, with_margins
 from sbound.decomposition.components.structure import Structure
 from sbound.model.problem import Problem
 from sbound.model.template import Numbers
@@ -81,6 +81,7 @@ class Lattice:
         for layer in layers:
             numbers = self.numbers_with_copies(layer)
             varying.append(_varying(numbers, structure.stages[layer.stage].varying, len(layer.labels)))
+            relax_cancelled(structure.stages[layer.stage], layer.data, varying[-1])
             rows.append(vars(_coupling_rows(structure, layer, numbers)).values())
         self.rows = CouplingRows(*map(np.concatenate, zip(*rows, strict=True)))
 

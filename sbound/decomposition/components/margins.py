@@ -4,11 +4,27 @@ import numpy as np
 
 from sbound.arrays import Floats, Ints, sum_by
 from sbound.decomposition.components import tables as t
+from sbound.decomposition.components.outline import PARTS, Outline
 from sbound.decomposition.components.structure import Structure
 
 MARGIN = 1e-11
 """Of a typical limit. It is far above rounding, and far below what the checker allows."""
 ROUNDING = 1e-13
+DATA_ROUNDING, CANCELLED = 4e-16, 10.0
+"""The rounding of a term of data. It counts in a limit whose terms are so many times as large as it is."""
+
+
+def relax_cancelled(stage: Outline, data: Floats, varying: Floats) -> None:
+    """Widen each limit in which large data cancels, as in a difference of running totals, by their rounding.
+
+    `varying` has a row for each of the stage's numbers that vary, and a column for each row of `data`.
+    """
+    part = np.searchsorted(list(stage.first_number.values()), stage.varying, "right") - 1
+    outwards = np.array([name.endswith("upper") - name.endswith("lower") for name in PARTS])[part]
+    if len(limits := np.flatnonzero(outwards)):
+        sizes = stage.template.term_sizes_at(data, stage.varying[limits]).T
+        has_cancelled = np.isfinite(sizes) & (sizes > CANCELLED * np.abs(varying[limits]))
+        varying[limits] += outwards[limits, None] * DATA_ROUNDING * np.where(has_cancelled, sizes, 0.0)
 
 
 def with_margins(structure: Structure, largest: list[Floats], least: list[Floats]) -> t.Blocks:
