@@ -59,7 +59,7 @@ MOST_SEGMENTS = 450
 """A cost-to-go that would have more is coarsened further."""
 SOLVED_TASK_PATHS = 4
 """The sampled paths in a task, where a policy solves every node."""
-NODE_GAP, NODE_LIMIT, NODE_SECONDS = 2e-4, 2000, 3e-4
+NODE_GAP, NODE_LIMIT, NODE_SECONDS = 2e-4, 2000, 4e-4
 """Where a policy solves every node: its limits, and its nominal time for each integer and state."""
 RESTORED_INTEGERS, RESTORED_PIECES = 150, 1500
 """The most integers in the first stages that are solved with their coupling rows, and segments below them."""

@@ -9,7 +9,7 @@ FIRST_SWEEPS, SWEEPS = 3, 20
 SWEEP_COST = 2.0
 """The time of a sweep, in steps of the prices."""
 SEARCH_TASK_SECONDS = 0.3
-PRICES_PER_WALK = 0.5
+PRICES_PER_WALK = 1.0
 """Where the policy solves every node, the prices get at least this share of its time."""
 GRAPH_STEPS = 300
 """With shared variables, a tree's prices start from at least so many steps on its policy graph."""
