@@ -1,5 +1,6 @@
 """The methods under test: which cases each takes, how its options are drawn, and what it promises."""
 
+import contextlib
 import importlib.util
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +10,10 @@ from typing import Any
 import sbound
 from bench.campaign.reference.cases import Case
 from bench.campaign.reference.trees import leaves
+from sbound.core.run import Run
+from sbound.decomposition.components.structure import NoStructure, structure_of
+from sbound.decomposition.cut_sharing import Learnt
+from sbound.decomposition.cutting_planes.first_prices import find_prices
 
 Keywords = dict[str, Any]
 """For `sbound.bound`."""
@@ -74,6 +79,17 @@ def _cuts(rng: Random, case: Case) -> Keywords:
     families = rng.choice([None, ["benders"], ["benders", "strengthened"], ["tightened"], ["lagrangian"]])
     options = {"siblings": rng.randint(1, 4), "held_sets": rng.choice([1, 100, 100]), **_layers(rng, case)}
     return {"method": sbound.Cuts(cut_families=families, **options)}
+
+
+class _CutsOnAnyFloor(sbound.Cuts):
+    """It takes the prices of any split, natural or not, as it would in `auto`."""
+
+    def run(self, run: Run) -> None:
+        learnt = Learnt()
+        with contextlib.suppress(NoStructure):
+            structure_of(run.problem)
+            find_prices(run, learnt)
+        self.learn(run, learnt)
 
 
 def _efv(rng: Random, case: Case) -> Keywords:
@@ -145,8 +161,8 @@ METHODS = {
         weight=4,
     ),
     "cuts on the floor": Entry(
-        lambda rng, case: {"method": sbound.Cuts(**_layers(rng, case)), "gap": 1e-4},
-        weight=0.7 if importlib.util.find_spec("numba") else 0,
+        lambda rng, case: {"method": _CutsOnAnyFloor(**_layers(rng, case))},
+        weight=1 if importlib.util.find_spec("numba") else 0,
     ),
     "efv": Entry(_efv, weight=0.4, risk_weight=0.2),
     "sddp": Entry(_sddp, needs=("tree", "independent", "linear recourse"), weight=2),
