@@ -145,7 +145,8 @@ class WholeRounds(Rounds):
             return None
         if not ((has_ended or gap > WIDE_GAP) and (groups := self._groups)):
             return None
-        if (seconds := self._predicted_seconds(groups)) > self._seconds_left:
+        seconds = self._predicted_seconds(groups)
+        if seconds > max(self._seconds_left, tuning.DEFAULT_SECONDS if gap > WIDE_GAP else 0.0):
             return None
         # A split that keeps the components' dynamics gets as much time as the trial would take from it.
         had_its_time = len(self._bounds.values) > 1 and self._spent >= seconds
@@ -189,9 +190,10 @@ class WholeRounds(Rounds):
         typical = STEP_LENGTH * self._lattice.by_node(self._whole_scales(groups).price)
         climb(oracle, rows, typical, PricedBound(self._best.bound, self._best_prices), steps)
         self._whole_steps += steps
-        if self._lower - before <= tuning.STALLED * (self._upper - self._lower):
-            self._growth *= GROWTH
         self._bounds.add(sum(seconds), self._lower)
+        has_stalled = self._lower - before <= tuning.STALLED * (self._upper - self._lower)
+        if has_stalled and GROWTH * sum(seconds) < self._seconds_left:
+            self._growth *= GROWTH
 
     def _step(self, groups: Regrouped, prices: Floats) -> ComponentSolution:
         """Solve all the components under the same prices, and offer the bound."""
