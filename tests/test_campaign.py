@@ -51,9 +51,13 @@ def sample():
 def test_a_sample_of_the_campaign_passes(topic, monkeypatch):
     monkeypatch.setattr(runs, "CPU_SECONDS", 3)  # a slow machine must still finish most runs
     found = [carry_out(run.seed) for run in sample()[topic]]
+    expected = {"right"} if topic not in METHODS or METHODS[topic].certifies else {"right", "partial"}
+    # Not every method proves that a problem has no optimum, and the first runs may all be of that kind.
+    more = (run for run in map(draw_run, range(1, 5000, 3)) if topic in (run.method, run.kind, run.mode))
+    while len(found) < 2 * RUNS_PER_TOPIC and not expected & {each.grade for each in found}:
+        found.append(carry_out(next(more).seed))
     report = "\n".join(map(str, found))
     assert not any(each.grade in FAILURES for each in found), report
-    expected = {"right"} if topic not in METHODS or METHODS[topic].certifies else {"right", "partial"}
     assert expected & {each.grade for each in found}, report
 
 

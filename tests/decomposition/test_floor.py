@@ -10,9 +10,10 @@ import pytest
 from scipy.optimize import linprog
 
 import sbound
+from sbound.decomposition.components import tuning as components
 from sbound.decomposition.components.relaxation import cost_to_go, whole_lattice
 from sbound.decomposition.components.solver import Accuracy
-from sbound.decomposition.components.start import FindStart
+from sbound.decomposition.components.start import FindStartingPrices
 from sbound.decomposition.cutting_planes import first_prices
 from sbound.decomposition.cutting_planes.floor import FindFloors, SolveTopOnFloor
 from sbound.decomposition.cutting_planes.siblings import sibling_slice
@@ -75,7 +76,7 @@ def test_a_cut_on_binary_states_touches_its_own_cell():
 def priced(problem, seed):
     """A workspace, and the lattice with random prices near the relaxation's."""
     work, lattice = workspace(problem), whole_lattice(problem, ())
-    start = FindStart(()).run(work)
+    start = FindStartingPrices(()).run(work)
     noise = np.random.default_rng(seed).normal(0, 0.2, lattice.rows.lower.shape)
     prices = lattice.by_node(start.prices) + noise * lattice.by_node(start.scales.price)
     return work, lattice, lattice.rows.allowed(prices)
@@ -127,6 +128,7 @@ def relaxed_cost(result):
 
 @pytest.mark.parametrize(("seed", "method"), [(1, sbound.Cuts), (3, sbound.Efv)])
 def test_cuts_go_beyond_the_duality_gap_of_the_prices(seed, method, monkeypatch):
+    monkeypatch.setattr(components, "RESTORED_INTEGERS", 0)
     problem, tasks, find = two_plants(seed), [], FindFloors.run
     monkeypatch.setattr(FindFloors, "run", lambda task, work: tasks.append(task) or find(task, work))
     result = sbound.bound(problem, method(layer_depth=1, passes=2), gap=0.04, workers=1)
@@ -153,6 +155,7 @@ def test_the_plant_has_the_bound_of_its_prices_before_any_pass():
 
 
 def test_auto_hands_on_the_prices_that_it_has_found(monkeypatch):
+    monkeypatch.setattr(components, "RESTORED_INTEGERS", 0)  # or the prices would leave no gap
     found, find = [], FindFloors.run
     monkeypatch.setattr(FindFloors, "run", lambda task, work: found.append(task) or find(task, work))
     monkeypatch.setattr(first_prices, "_climb_in_cycles", lambda *_: pytest.fail("they were sought again"))

@@ -76,6 +76,12 @@ def test_a_tie_between_differences_of_large_data_is_kept():
     assert (result.lower, result.upper) == pytest.approx((11.6, 11.6), abs=1e-4)
 
 
+def test_the_first_stages_keep_the_optimum_that_presolve_would_cut_off():
+    result = sbound.bound(problem := sbound.load("mcap-2-3-2-1"), "prices", gap=1e-5, workers=1)
+    assert_around(result, optimum_of(problem))
+    assert "first stages" in result.lower_source
+
+
 def test_prices_reach_the_optimum_of_a_linear_program():
     def stage(m):
         stock, make = m.state("stock", 3, upper=30), m.variable("make", 3)

@@ -38,7 +38,7 @@ class StartingPrices:
 
 
 @dataclass(frozen=True)
-class FindStart:
+class FindStartingPrices:
     """A task. A scenario that cannot be solved is passed over: any prices and scales are valid."""
 
     coupling: tuple[str, ...]

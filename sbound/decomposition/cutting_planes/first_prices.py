@@ -14,7 +14,7 @@ from sbound.decomposition.components.relaxation import (
 )
 from sbound.decomposition.components.restoration import RestoredStages, RestoreStages
 from sbound.decomposition.components.solver import Accuracy, Unsolved, is_compiled
-from sbound.decomposition.components.start import FindStart, StartingPrices
+from sbound.decomposition.components.start import FindStartingPrices, StartingPrices
 from sbound.decomposition.components.structure import NoStructure, structure_of
 from sbound.decomposition.cut_sharing import FoundPrices, Learnt
 from sbound.decomposition.cutting_planes import tuning
@@ -59,7 +59,7 @@ def find_prices(run: Run, learnt: Learnt) -> None:
 def _climb_in_cycles(run: Run, learnt: Learnt) -> None:
     """Each cycle is as long as all those before it. The last prices also serve a solve of the root."""
     run.begin("bound: the first prices")
-    (start,) = on_workers(run)([FindStart(())], StartingPrices, 1)
+    (start,) = on_workers(run)([FindStartingPrices(())], StartingPrices, 1)
     lattice = whole_lattice(run.problem, ())
     if not lattice.has_prices:
         return

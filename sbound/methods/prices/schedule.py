@@ -15,7 +15,7 @@ from sbound.decomposition.components import tuning as components
 from sbound.decomposition.components.ascent import PricedBound, best_of, climb
 from sbound.decomposition.components.relaxation import PricedNodes, lagrangian_bound
 from sbound.decomposition.components.solver import Accuracy, Unsolved
-from sbound.decomposition.components.start import FindStart, StartingPrices
+from sbound.decomposition.components.start import FindStartingPrices, StartingPrices
 from sbound.decomposition.components.structure import structure_of
 from sbound.methods.prices import tuning
 from sbound.policies.evaluation import evaluate
@@ -54,7 +54,7 @@ class Schedule(ABC):
     def __init__(self, run: Run, coupling: tuple[str, ...], seed: int) -> None:
         self._run, self._coupling, self._seed = run, coupling, seed
         run.begin("bound: the first prices")
-        with run.map([FindStart(coupling)], StartingPrices) as results:
+        with run.map([FindStartingPrices(coupling)], StartingPrices) as results:
             ((_, start),) = results
         self._structure = structure_of(run.problem, coupling)
         self._stage_prices, self._scales, self._steps = start.prices, start.scales, 0
