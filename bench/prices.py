@@ -12,6 +12,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
 from bench.harness import CORPUS, Measured, bound, main, one_per_core, table
 
 CASES = CORPUS.parent / "cases"

@@ -10,6 +10,7 @@ from sbound.core import memory
 from sbound.core.run import Run
 from sbound.decomposition.cutting_planes import tuning
 from sbound.methods import groups
+from sbound.methods.nested import methods as nested
 from sbound.subproblem.size import size_of
 from tests.support import ROOT
 
@@ -31,6 +32,9 @@ def run_in(monkeypatch):
     # Small first blocks and layers, so that they have to grow even on these trees.
     monkeypatch.setattr(groups, "MOST_INTEGERS", 8)
     monkeypatch.setattr(tuning, "FIRST_INTEGERS", 6)
+    # Prices would close these gaps before any program grew.
+    monkeypatch.setattr(nested, "suits_prices", lambda _: False)
+    monkeypatch.setattr(sbound.Prices, "suitability", lambda *_: None)
     steps, begin, sysconf = [], Run.begin, os.sysconf
     monkeypatch.setattr(Run, "begin", lambda run, activity: (steps.append(activity), begin(run, activity)))
 
