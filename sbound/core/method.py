@@ -138,6 +138,10 @@ class Method(ABC):
         """How well its default options suit a problem, or None to stay out of `auto`."""
         return None
 
+    def plans_early(self, problem: Problem) -> bool:
+        """Whether it has a policy sooner than a solve at every node would give one."""
+        return False
+
     @abstractmethod
     def run(self, run: Run) -> None:
         """Offer bounds and policies to the run.

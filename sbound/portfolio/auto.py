@@ -52,7 +52,7 @@ class Auto(Method):
     def run(self, run: Run) -> None:
         entrants = lineup(run.problem)
         run.keeps_points = any(entrant.method.needs_plan for entrant in entrants)
-        open_quickly(run)
+        open_quickly(run, with_myopic=not (entrants and entrants[0].method.plans_early(run.problem)))
         if run.dispatcher.seconds_left == math.inf:
             relay(run, entrants)
         else:

@@ -13,7 +13,7 @@ from sbound.subproblem.size import size_of
 from sbound.trees.continuous import ContinuousTree
 
 
-def open_quickly(run: Run) -> None:
+def open_quickly(run: Run, with_myopic: bool) -> None:
     """Offer a floor from the limits of the data and, if it is quick, the model's policy or a myopic one."""
     problem, left = run.problem, run.dispatcher.seconds_left
     if isinstance(problem.tree, ContinuousTree):
@@ -29,5 +29,5 @@ def open_quickly(run: Run) -> None:
     if problem.policy is not None:
         if Throughput.MODEL_POLICY.seconds(items) <= seconds:
             try_policy(run, ModelPolicy(), "the model's policy")
-    elif not is_small(problem) and myopic.seconds(items) <= seconds:
+    elif with_myopic and not is_small(problem) and myopic.seconds(items) <= seconds:
         try_policy(run, MyopicPolicy(), "the myopic rule", quiet=True)

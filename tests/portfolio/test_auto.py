@@ -50,6 +50,12 @@ def test_size_and_structure_choose_the_favourite(problem, favourite):
     assert lineup(problem)[0].method.name == favourite
 
 
+def test_no_solve_at_every_node_comes_before_the_plan_of_prices(monkeypatch):
+    monkeypatch.setattr("sbound.methods.prices.method.is_compiled", lambda: True)
+    monkeypatch.setattr("sbound.policies.simple.MyopicPolicy.decide", lambda *_: pytest.fail("it was tried"))
+    assert sbound.bound(sbound.load("plan-c1"), gap=0.2, workers=1).upper_source.startswith("prices")
+
+
 def test_no_method_that_visits_every_node_enters_on_a_vast_independent_tree():
     names = {entrant.method.name for entrant in lineup(sbound.load("reman-12-10-1"))}
     assert {"cuts", "sddip"} <= names

@@ -9,6 +9,7 @@ from sbound.core.options import require_whole
 from sbound.core.run import Run
 from sbound.decomposition.components import tuning
 from sbound.decomposition.components.node_solves import walk_seconds
+from sbound.decomposition.components.solver import is_compiled
 from sbound.decomposition.components.streaming import boundary_of
 from sbound.decomposition.components.structure import NoStructure, structure_of
 from sbound.decomposition.components.structure import Structure as Components
@@ -90,6 +91,10 @@ class Prices(PriceSharingMethod):
         return Suitability(
             Rank.SPECIALIST if self._holds(traits.problem, structure) else Rank.LIKELY_OPTIMUM, 1.0
         )
+
+    def plans_early(self, problem: Problem) -> bool:
+        structure = structure_of(problem, tuple(self.coupling))
+        return self._holds(problem, structure) and not structure.has_copies and is_compiled()
 
     def run(self, run: Run) -> None:
         self.run_among_others(run)
