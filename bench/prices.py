@@ -74,7 +74,7 @@ def cases(seeds: list[int]) -> None:
 
 
 def capacity(seeds: list[int]) -> None:
-    name, limits = "mcap-6-6-5-10", ("--set=heuristic=false", "--gap=3.65%", "--time-limit=180")
+    name, limits = "mcap-6-6-5-10", ("--set=heuristic=false", "--gap=3.65%", "--time-limit=590")
     table(HEADING, (_row(f"{name}, seed {seed}", name, "--seed", seed, *limits, workers=2) for seed in seeds))
 
 
