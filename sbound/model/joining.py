@@ -30,7 +30,7 @@ def joined(first: Template, second: Template, width_before: int) -> Template:
     both_columns = np.append(place, other)
     return replace(
         first,
-        variables=Layout(first.variables.shapes | second.variables.shapes),
+        variables=first.variables | second.variables,
         integer=np.append(first.integer, second.integer),
         lower=AffineMap.concatenate([first.lower, second.lower]),
         upper=AffineMap.concatenate([first.upper, second.upper]),
@@ -38,7 +38,7 @@ def joined(first: Template, second: Template, width_before: int) -> Template:
         source_column=np.append(first.source_column, width_before + second.source_column),
         cost=AffineMap.concatenate([first.cost, second.cost]).moved(both_columns, len(both_columns)),
         constant=AffineMap.concatenate([first.constant, second.constant]).moved(np.zeros(2, np.int64), 1),
-        rows=Layout(first.rows.shapes | second.rows.shapes | {COST: ()}),
+        rows=first.rows | second.rows | Layout({COST: ()}),
         row_lower=AffineMap.concatenate([first.row_lower, second.row_lower, -first.constant]),
         row_upper=AffineMap.concatenate([first.row_upper, second.row_upper, -first.constant]),
         entry_row=np.concatenate(

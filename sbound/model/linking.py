@@ -46,14 +46,14 @@ def _carry(template: Template, stages: Ints, columns: Ints, originals: Sequence[
     upper = [_fixed_limit(originals[stage].upper, column, np.inf) for stage, column in wanted]
     return replace(
         template,
-        variables=Layout({**template.variables.shapes, CARRIED: (count,)}),
+        variables=template.variables | Layout({CARRIED: (count,)}),
         integer=np.append(template.integer, [originals[stage].integer[column] for stage, column in wanted]),
         lower=template.lower.extended(np.array(lower)),
         upper=template.upper.extended(np.array(upper)),
         source_stage=sources[:, 0],
         source_column=sources[:, 1],
         cost=template.cost.moved(renumbered, width + count + len(sources)),
-        rows=Layout({**template.rows.shapes, CARRIED: (count,)}),
+        rows=template.rows | Layout({CARRIED: (count,)}),
         row_lower=template.row_lower.extended(np.zeros(count)),
         row_upper=template.row_upper.extended(np.zeros(count)),
         entry_row=np.concatenate([template.entry_row, new_rows]),

@@ -1,9 +1,10 @@
 """Named arrays packed side by side in one row per node."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping
-from typing import Generic, TypeVar
+from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +14,18 @@ from sbound.errors import InputError, choices
 
 T = TypeVar("T")
 
+Labels: TypeAlias = tuple[str, ...]
+Axes: TypeAlias = tuple[Labels | None, ...]
+"""For each dimension of an array, the labels of its positions, or None if they are only numbered."""
+
 
 class Layout:
-    """Where each named array lies in a flat row."""
+    """Where each named array lies in a flat row, and the labels of its axes."""
 
-    def __init__(self, shapes: Mapping[str, Shape]) -> None:
+    def __init__(self, shapes: Mapping[str, Shape], axes: Mapping[str, Axes] | None = None) -> None:
         self.shapes = dict(shapes)
+        self.axes = {name: own for name, own in (axes or {}).items() if name in self.shapes and any(own)}
+        """Only for the arrays that have labels on some axis."""
         self.spans: dict[str, slice] = {}
         self.size = 0
         for name, shape in self.shapes.items():
@@ -30,13 +37,29 @@ class Layout:
         lead = rows.shape[:-1]
         return {name: rows[..., at].reshape(lead + self.shapes[name]) for name, at in self.spans.items()}
 
+    def axes_of(self, name: str) -> Axes:
+        """The axes of any array, with labels or without."""
+        return self.axes.get(name, (None,) * len(self.shapes[name]))
+
     def labels(self) -> list[str]:
-        """One name per position: `stock`, or `flow[0,2]` inside an array."""
+        """One name per position: `stock`, or `make[bolts]` or `flow[north,2]` inside an array."""
         return [
-            f"{name}[{','.join(map(str, index))}]" if shape else name
+            label
             for name, shape in self.shapes.items()
-            for index in np.ndindex(shape)
+            for label in element_names(name, shape, self.axes_of(name))
         ]
+
+    def __or__(self, other: "Layout") -> "Layout":
+        """These arrays, and then the other's."""
+        return Layout(self.shapes | other.shapes, self.axes | other.axes)
+
+
+def element_names(name: str, shape: Shape, axes: Axes) -> list[str]:
+    """What each element of one array is called, in the order of its flat row."""
+    if not shape:
+        return [name]
+    along = (labels or map(str, range(size)) for size, labels in zip(shape, axes, strict=True))
+    return [f"{name}[{','.join(index)}]" for index in itertools.product(*along)]
 
 
 class Heading(str):

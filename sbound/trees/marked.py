@@ -18,7 +18,7 @@ class MarkedTree(Tree):
         self._tree, self.widths, self.scenarios = tree, tree.widths, tree.scenarios
 
     def layout(self, stage: int) -> Layout:
-        return Layout(self._tree.layout(stage).shapes | {LEAF: ()})
+        return self._tree.layout(stage) | Layout({LEAF: ()})
 
     def data(self, stage: int, nodes: Ints) -> Floats:
         start, stop = self.children(stage, nodes)

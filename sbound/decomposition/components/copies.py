@@ -64,12 +64,12 @@ def with_copies(template: Template, sharing: Sharing) -> Copied:
     added_rows = {COPIED_ROW: (len(rows) - template.rows.size,), AGREEMENT: (count,)}
     wider = replace(
         template,
-        variables=Layout({**template.variables.shapes, COPY: (count,)}),
+        variables=template.variables | Layout({COPY: (count,)}),
         integer=template.integer[own],
         lower=_taken(template.lower, own),
         upper=_taken(template.upper, own),
         cost=_taken(template.cost, every).scaled(1 / np.bincount(every)[every]),
-        rows=Layout({**template.rows.shapes, **added_rows}),
+        rows=template.rows | Layout(added_rows),
         row_lower=_taken(template.row_lower, old_row).extended(np.zeros(count)),
         row_upper=_taken(template.row_upper, old_row).extended(np.zeros(count)),
         entry_row=np.append(entry_row, len(rows) + np.arange(count).repeat(2)),

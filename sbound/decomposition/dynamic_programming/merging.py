@@ -79,12 +79,12 @@ def _with_sums(template: Template, terms: Floats) -> Template:
     row, column = np.nonzero(equations)
     return replace(
         template,
-        variables=Layout({**template.variables.shapes, MERGED: (count,)}),
+        variables=template.variables | Layout({MERGED: (count,)}),
         integer=np.append(template.integer, (template.integer | (terms == 0)).all(axis=1)),
         lower=template.lower.extended(np.full(count, -np.inf)),
         upper=template.upper.extended(np.full(count, np.inf)),
         cost=template.cost.moved(renumbered, len(columns) + count),
-        rows=Layout({**template.rows.shapes, MERGED: (count,)}),
+        rows=template.rows | Layout({MERGED: (count,)}),
         row_lower=template.row_lower.extended(np.zeros(count)),
         row_upper=template.row_upper.extended(np.zeros(count)),
         entry_row=np.append(template.entry_row, template.rows.size + row),

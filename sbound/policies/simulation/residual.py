@@ -29,7 +29,7 @@ def residual_problem(problem: Problem, present: Present, state: Floats, tree: Tr
 
     root = replace(
         template,
-        variables=Layout({**template.variables.shapes, INCOMING: (template.incoming,)}),
+        variables=template.variables | Layout({INCOMING: (template.incoming,)}),
         integer=np.append(template.integer, np.zeros(template.incoming, bool)),
         lower=fixed(numbers.lower, state),
         upper=fixed(numbers.upper, state),
