@@ -52,6 +52,7 @@ nav:
       - guides/policy-graphs.md
       - guides/pyomo.md
       - guides/distributions.md
+      - guides/fitting.md
       - guides/risk.md
       - guides/inequalities.md
       - guides/bellman-step.md

@@ -3,6 +3,7 @@
 from sbound.api.bound import bound
 from sbound.api.check_step import check_step
 from sbound.api.discretize import discretize
+from sbound.api.fit import Fit, fit
 from sbound.api.info import Info, info
 from sbound.api.replay import load_policy, verify
 from sbound.api.simulation.report import Simulation
@@ -56,6 +57,7 @@ __all__ = [
     "ExplicitTree",
     "Expression",
     "Extensive",
+    "Fit",
     "Grid",
     "Groups",
     "IndependentTree",
@@ -88,6 +90,7 @@ __all__ = [
     "check_step",
     "discretize",
     "export",
+    "fit",
     "info",
     "load",
     "load_policy",

@@ -1,5 +1,6 @@
 """Turn an exception in a user's code into one message that points at their line."""
 
+import os
 import sys
 import sysconfig
 import traceback
@@ -18,6 +19,15 @@ _NOT_THE_USERS = (
 
 
 loading_model_file = ContextVar("loading_model_file", default=False)
+data_folders: ContextVar[tuple[Path, ...]] = ContextVar("data_folders", default=())
+"""While a model file loads: the working folder, and then the model's own."""
+
+
+def data_file(name: str | os.PathLike[str]) -> Path:
+    """The file of this name. While a model file loads, one that is not here is looked for beside it."""
+    path = Path(name).expanduser()
+    found = next((folder for folder in data_folders.get() if os.path.exists(folder / path)), None)  # noqa: PTH110
+    return path if found is None or found == Path.cwd() else found / path
 
 
 class LocatedError(InputError):

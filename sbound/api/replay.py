@@ -28,7 +28,7 @@ class _NotVerified(Exception):
 
 def verify(
     run: str | os.PathLike[str],
-    problem: Problem | None = None,
+    problem: Problem | str | os.PathLike[str] | None = None,
     *,
     decisions: str | os.PathLike[str] | None = None,
     workers: int | None = None,
@@ -38,7 +38,8 @@ def verify(
 
     A policy whose value was proved without a walk is proved again instead, unless `decisions` is given.
 
-    `run` names the file. `problem` is needed only if the run's did not come from `load`, or has moved.
+    `run` names the file. `problem` is needed only if the run's did not come from `load`, or has moved or been
+    edited. It is a `Problem`, or the model's file, which is loaded with the run's own seed and settings.
     `decisions` names a .csv or .h5 file for every node's decisions, which is written only if the policy is
     verified. `workers` and `progress` are as in `bound`.
 
@@ -51,8 +52,7 @@ def verify(
     """
     join_world()
     stored = StoredRun.read(Path(run))
-    problem = load_for_run(stored) if problem is None else problem
-    require_problem(problem)
+    problem = _problem_of(stored, problem)
     resources = Resources(time.monotonic(), None, workers, stored.policy_solver().for_replay())
     if decisions is None:
         return replay(stored, problem, resources, None, progress)
@@ -66,10 +66,13 @@ def verify(
     return verification
 
 
-def load_policy(run: str | os.PathLike[str], problem: Problem | None = None) -> StoredPolicy:
+def load_policy(
+    run: str | os.PathLike[str], problem: Problem | str | os.PathLike[str] | None = None
+) -> StoredPolicy:
     """Open a run file's best policy, to ask for its decisions at any node. The run may still be going.
 
-    `run` names the file. `problem` is needed only if the run's did not come from `load`, or has moved.
+    `run` names the file. `problem` is needed only if the run's did not come from `load`, or has moved or been
+    edited. It is a `Problem`, or the model's file, which is loaded with the run's own seed and settings.
 
     Returns a `StoredPolicy`. Raises `InputError` if the file is of another problem, or holds no policy.
 
@@ -79,11 +82,16 @@ def load_policy(run: str | os.PathLike[str], problem: Problem | None = None) -> 
     (True, True)
     """
     stored = StoredRun.read(Path(run))
-    if problem is not None:
-        require_problem(problem)
-    elif stored.has_later_stages:
-        problem = load_for_run(stored)
-    return StoredPolicy(stored, problem)
+    if problem is None and not stored.has_later_stages:
+        return StoredPolicy(stored, None)
+    return StoredPolicy(stored, _problem_of(stored, problem))
+
+
+def _problem_of(stored: StoredRun, given: Problem | str | os.PathLike[str] | None) -> Problem:
+    if given is None or isinstance(given, str | os.PathLike):
+        return load_for_run(stored, None if given is None else os.fspath(given))
+    require_problem(given)
+    return given
 
 
 def load_for_run(stored: StoredRun, source: str | None = None, tree: Path | None = None) -> Problem:
@@ -105,6 +113,22 @@ def load_for_run(stored: StoredRun, source: str | None = None, tree: Path | None
             f"the tree of {stored.path} was at {tree}; say where it is now with --tree, or in Python "
             "pass a `problem` that is loaded with it"
         )
-    return load_generated(
-        source, origin.get("seed"), origin.get("settings"), tree, origin.get("discretize", ())
-    )
+    tree = tree and tree.expanduser().resolve()
+    instance = origin.get("seed"), origin.get("settings"), tree, origin.get("discretize", ())
+    folder, model = str(origin.get("folder", "")), Path(source).expanduser().resolve()
+    if not (os.path.isdir(folder) and model.is_file()) or Path(folder) == Path.cwd():  # noqa: PTH112
+        return load_generated(source, *instance)
+
+    # The names of data files start from the run's working folder, unless the model has moved away with them.
+    def load_in(place: Path) -> Problem:
+        with contextlib.chdir(place):
+            return load_generated(str(model), *instance)
+
+    has_moved = str(model) != origin["source"]
+    first, second = (Path.cwd(), Path(folder)) if has_moved else (Path(folder), Path.cwd())
+    try:
+        return load_in(first)
+    except InputError:
+        with contextlib.suppress(InputError):
+            return load_in(second)
+        raise

@@ -9,6 +9,7 @@ import typer
 from sbound.cli import commands
 from sbound.cli.bound import bound
 from sbound.cli.doctor import doctor
+from sbound.cli.fit import fit
 from sbound.cli.overview import Overview
 from sbound.cli.report import report
 from sbound.cli.simulate import simulate
@@ -23,6 +24,7 @@ app = typer.Typer(
 )
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Work on a problem": (bound, value, simulate, commands.info, commands.export),
+    "Prepare data": (fit,),
     "Read a run file": (report, commands.verify),
     "Check this machine": (doctor,),
 }

@@ -79,7 +79,7 @@ def load_problem(
     if discretize is not None:
         counts = whole_numbers(branches, "--branches")
         steps.append({"generator": discretize, "branches": counts, "seed": seed or 0})
-    return load_generated(source, seed, dict(map(_setting, settings or [])), tree, steps)
+    return load_generated(source, seed, dict(map(setting, settings or [])), tree, steps)
 
 
 def time_left(time_limit: float | None, started: float) -> float | None:
@@ -104,9 +104,9 @@ def key_and_value(text: str, flag: str) -> tuple[str, str]:
     return key, value
 
 
-def _setting(text: str) -> tuple[str, object]:
+def setting(text: str, flag: str = "--set") -> tuple[str, object]:
     """The value is JSON if it can be, and otherwise text."""
-    key, value = key_and_value(text, "--set")
+    key, value = key_and_value(text, flag)
     for read in (json.loads, int, float, lambda word: {"true": True, "false": False}[word.lower()]):
         try:
             return key, read(value)

@@ -7,6 +7,7 @@ from pathlib import Path
 from sbound.errors import InputError
 from sbound.formats.smps import is_smps, read_smps
 from sbound.formats.sof import is_sof, read_sof
+from sbound.formats.tables.frames import Table, file_of
 from sbound.model.problem import Problem
 from sbound.problems import catalogue
 from sbound.problems.clearing.reader import is_clearing, read_clearing
@@ -22,13 +23,13 @@ def load(
     *,
     seed: int | None = None,
     settings: Mapping[str, object] | None = None,
-    tree: str | os.PathLike[str] | None = None,
+    tree: "Table | None" = None,
 ) -> Problem:
     """Build the problem that `source` names, as the commands do with their PROBLEM.
 
     `source` is a built-in name, a Python file, an SMPS folder or one of its files, a .sof.json file, or a
     factory's parameters. A Python file is run. `seed` and `settings` choose the instance of a built-in or
-    Python problem, and `tree` names a CSV or HDF5 table that takes the place of its own tree.
+    Python problem, and `tree` is a CSV or HDF5 file, or a pandas frame, that takes the place of its own tree.
 
     >>> sbound.load("mls-10-5", seed=1, settings={"heuristic": False}).tree
     <SeededTree: 5 stages, 10,000 scenarios>
@@ -44,11 +45,15 @@ def load(
         try:
             problem = _read(path, name, seed, settings, has_tree=tree is not None)
             origin |= {"source": str(path.resolve()), "code": code_digest(path)}
+            if origin["code"]:
+                origin["folder"] = str(Path.cwd())  # where the names of its data files start from
         except OSError as error:
             raise InputError(f"{name} cannot be read: {error.strerror}") from None
     if tree is not None:
-        table = Path(tree).expanduser()
-        problem = on_table(problem, table, built_in)
+        problem = on_table(problem, tree, built_in)
+        if (table := file_of(tree)) is None:  # no run file could load it again
+            problem.origin = None
+            return problem
         origin["tree"] = str(table.resolve())
     problem.origin, problem.defaults = origin, problem.defaults or {}
     return problem

@@ -1,26 +1,27 @@
 """Put a problem on a user's tree, and keep only what is still known to be valid there."""
 
-from pathlib import Path
-
 from sbound.errors import warn
 from sbound.formats.tables import read_table
+from sbound.formats.tables.frames import FRAME, Table, file_of
 from sbound.model.problem import Problem
 from sbound.trees.base import Tree
 
 
-def on_table(problem: Problem, path: Path, built_in: bool) -> Problem:
+def on_table(problem: Problem, table: Table, built_in: bool) -> Problem:
     """The stages and fields stay as they are, because the model was compiled for them.
 
     Its policy stays too, since the checker judges it. Its inequalities and its step are trusted, and may
     rest on what its own tree is like.
     """
     own = problem.tree
-    twin = problem.with_tree(read_table(path, [own.layout(stage) for stage in range(own.stages)]))
+    twin = problem.with_tree(read_table(table, own))
     trusted = [name for name in ("inequalities", "bellman") if getattr(problem, name) is not None]
     if trusted and (doubt := _has_odd_data(twin.tree) if built_in else _goes_beyond(twin.tree, own)):
         twin.inequalities = twin.bellman = None
         fix = "" if built_in else " If that is no matter, build the Problem on sbound.read_tree."
-        warn(f"{path}: {doubt}, so the model goes without its {' and '.join(trusted)}.{fix}")
+        warn(
+            f"{file_of(table) or FRAME}: {doubt}, so the model goes without its {' and '.join(trusted)}.{fix}"
+        )
     return twin
 
 

@@ -1,5 +1,6 @@
 """Load a problem from a user's Python file."""
 
+import contextlib
 import io
 import sys
 import tokenize
@@ -13,7 +14,7 @@ from sbound.formats.pyomo.module import ENTRY_POINTS, read_module
 from sbound.formats.text import read_text
 from sbound.model.problem import Problem
 from sbound.problems.settings import call_with_settings, reseeded
-from sbound.usercode import blame, loading_model_file
+from sbound.usercode import blame, data_folders, loading_model_file
 
 _MODULE = "__sbound_model__"
 
@@ -23,8 +24,27 @@ def read_python(
 ) -> Problem:
     """The file defines `problem`: a Problem, or a function that takes settings and returns one.
 
-    Or else it is an mpi-sppy model module.
+    Or else it is an mpi-sppy model module. If its code opens a file that is not in the working folder, it
+    runs again in its own.
     """
+    whole, here = path.resolve(), Path.cwd()
+    token = data_folders.set((here, whole.parent))
+    try:
+        return _run(path, seed, settings, has_tree)
+    except InputError as error:
+        if here == whole.parent or not _lacks_file(error):
+            raise
+        with contextlib.chdir(whole.parent):
+            return _run(whole, seed, settings, has_tree)
+    finally:
+        data_folders.reset(token)
+
+
+def _lacks_file(error: BaseException | None) -> bool:
+    return error is not None and (isinstance(error, FileNotFoundError) or _lacks_file(error.__cause__))
+
+
+def _run(path: Path, seed: int | None, settings: Mapping[str, object], has_tree: bool) -> Problem:
     module = types.ModuleType(_MODULE)
     module.__file__ = str(path.resolve())
     if (folder := str(path.resolve().parent)) not in sys.path:

@@ -65,6 +65,15 @@ def element_names(name: str, shape: Shape, axes: Axes) -> list[str]:
 class Heading(str):
     """A field's name from a table. A model may spell it in any way that folds to the same."""
 
+    elements: Mapping[str, Shape] = {}
+    """For an array, the index of each column by its folded heading, under which a model may read it too."""
+
+    @classmethod
+    def of_array(cls, name: str, headings: list[str], shape: Shape) -> "Heading":
+        heading = cls(name)
+        heading.elements = dict(zip(map(folded, headings), np.ndindex(shape), strict=True))
+        return heading
+
 
 def folded(name: str) -> str:
     """What `Unit cost`, `UNIT-COST` and `unit_cost` have in common."""
@@ -84,6 +93,8 @@ class Named(Generic[T]):
 
     def __getitem__(self, name: str) -> T:
         if (key := self._key(name)) is None:
+            if element := self._element(name):
+                return self._values[element[0]][..., *element[1]]  # type: ignore[index, no-any-return]
             raise UnknownName(
                 f"unknown {self._kind} '{name}'. {choices(str(name), self._values)}{self._hint}"
             )
@@ -95,10 +106,17 @@ class Named(Generic[T]):
         return self[name]
 
     def __contains__(self, name: str) -> bool:
-        return self._key(name) is not None
+        return self._key(name) is not None or self._element(name) is not None
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
+
+    def _element(self, name: str) -> tuple[str, Shape] | None:
+        """The array and index that a table's heading, such as `demand[1]`, stands for."""
+        for key in self._values:
+            if isinstance(key, Heading) and (index := key.elements.get(folded(str(name)))):
+                return key, index
+        return None
 
     def _key(self, name: str) -> str | None:
         if name in self._values:

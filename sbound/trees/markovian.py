@@ -43,7 +43,16 @@ class MarkovianTree(MarkovTree):
         *,
         initial: ArrayLike | None = None,
     ) -> None:
-        self.stated, self.stated_layouts = _stages(stages)
+        self._link(*_stages(stages), transition, initial)
+
+    def _link(
+        self,
+        stages: list[GraphStage],
+        layouts: list[Layout],
+        transition: ArrayLike | Sequence[ArrayLike],
+        initial: ArrayLike | None,
+    ) -> None:
+        self.stated, self.stated_layouts = stages, layouts
         """The stages as given, with the Markov states that cannot be reached."""
         matrices, self.shared_matrix = _matrices(transition, len(self.stated))
         for stage, matrix in enumerate(matrices):
@@ -52,6 +61,14 @@ class MarkovianTree(MarkovTree):
         graph = from_start(self.initial, self.stated)
         self.random_start = len(graph.stages[1].chance) > 1
         super().__init__(_chain(graph, self.stated_layouts, self.random_start))
+
+
+def of_states(layouts: Sequence[Layout], data: Sequence[Floats], matrices: Sequence[Floats]) -> MarkovianTree:
+    """A chain without noise. At each stage, `data` has a row for each Markov state; stage 0 has one."""
+    tree = MarkovianTree.__new__(MarkovianTree)
+    stages = [GraphStage.ending(np.arange(len(rows) + 1), rows, np.ones(len(rows))) for rows in data]
+    tree._link(stages, list(layouts), list(matrices), None)
+    return tree
 
 
 def from_start(initial: Floats, stages: Sequence[GraphStage], loop: int | None = None) -> PolicyGraph:

@@ -1,29 +1,41 @@
 """Scenario trees as tables, in CSV or HDF5."""
 
-import os
-from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from sbound.errors import InputError
+from sbound.formats.tables.chain_rows import chain_tree
 from sbound.formats.tables.csv_writer import write_csv
+from sbound.formats.tables.frames import Table, file_of, sheet_of
 from sbound.formats.tables.hdf5_reader import read_hdf5
 from sbound.formats.tables.hdf5_writer import write_hdf5
 from sbound.formats.tables.node_rows import node_tree
 from sbound.formats.tables.output import output_file
 from sbound.formats.tables.scenario_rows import scenario_tree
-from sbound.formats.tables.sheet import read_sheet
+from sbound.formats.tables.sheet import Kind
+from sbound.formats.tables.tidy import widened
 from sbound.runtime.mpi import join_world
 from sbound.trees.base import Tree
-from sbound.trees.fields import Layout
+from sbound.trees.fitting import FITTED
 
 __all__ = ["output_file", "read_table", "read_tree", "write_tree_table"]
 
+TREES = Kind(
+    keys=({"node", "parent"}, {"scenario", "stage"}, {"markovstate", "stage"}),
+    least={"scenario"},
+    needs="a tree table needs the headings node, parent and probability, or else scenario",
+    if_too_large="use HDF5",
+)
 
-def read_tree(path: str | os.PathLike[str]) -> Tree:
+
+def read_tree(path: Table) -> Tree:
     """Read a scenario tree from a table, to join to a stage function in a `Problem`.
 
-    A `path` that ends in .h5 or .hdf5 is HDF5, which stays on the disk. Any other is CSV, with one row per
-    node, or one per scenario and stage. Each data column becomes a field of `Stage.data`.
+    `path` is a pandas frame or a file's name. One that ends in .h5 or .hdf5 is HDF5, which stays on the disk.
+    Any other is CSV, with one row per node, per scenario, or per scenario and stage, or a Markov chain from
+    `fit`. Each data column becomes a field of `Stage.data`. In a model file, a name that is not found in the
+    working folder is looked for beside the model.
 
     >>> with open("tree.csv", "w") as table:
     ...     print("node,parent,probability,demand", file=table)
@@ -34,26 +46,32 @@ def read_tree(path: str | os.PathLike[str]) -> Tree:
     2
     """
     join_world()  # the master alone reads files
-    return read_table(Path(path).expanduser())
+    return read_table(path)
 
 
-def read_table(path: Path, wanted: Sequence[Layout] | None = None) -> Tree:
-    """`wanted` holds the fields that each stage must have, and then no others are kept."""
-    tree = _read(path, wanted)
-    tree.source = str(path.resolve())
+def read_table(source: Table, model: Tree | None = None) -> Tree:
+    """With a `model`'s own tree, the table must have its stages and fields, and no other fields are kept."""
+    path = file_of(source)
+    if path is None or not is_hdf5(path):
+        tree = _from_rows(source, model)
+    elif path.is_file():
+        tree = read_hdf5(path, model)
+    else:
+        raise InputError(f"cannot read {path}: there is no such file. Check the path.")
+    tree.source = None if path is None else str(path.resolve())
+    if tree.names(0, np.zeros(1, np.int64)) == [FITTED]:
+        tree.generated = FITTED
     return tree
 
 
-def _read(path: Path, wanted: Sequence[Layout] | None) -> Tree:
-    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"{path} is a workbook; save its sheet as CSV")
-    if is_hdf5(path):
-        if not path.is_file():
-            raise InputError(f"cannot read {path}: there is no such file. Check the path.")
-        return read_hdf5(path, wanted)
-    sheet = read_sheet(path)
-    by_node = sheet.find("node") is not None and sheet.find("parent") is not None
-    return (node_tree if by_node else scenario_tree)(sheet, wanted)
+def _from_rows(source: Table, model: Tree | None) -> Tree:
+    sheet = sheet_of(source, TREES)
+    layouts = [] if model is None else map(model.layout, range(model.stages))
+    if sheet.find("node") is not None and sheet.find("parent") is not None:
+        return node_tree(widened(sheet, ["node"], layouts), model)
+    if sheet.find("scenario") is not None:
+        return scenario_tree(widened(sheet, ["scenario", "stage"], layouts), model)
+    return chain_tree(sheet, model)
 
 
 def write_tree_table(tree: Tree, path: Path) -> None:

@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from sbound.arrays import Floats, Ints
 from sbound.errors import InputError
+from sbound.formats.tables.elements import headings_of
 from sbound.formats.tables.output import output_file, require_writable_size
 from sbound.trees.base import Tree
 from sbound.trees.fields import folded
@@ -27,6 +28,12 @@ def as_text(name: str) -> str:
     )
 
 
+def require_free_headings(labels: Iterable[str], own: Iterable[str]) -> None:
+    taken = set(map(folded, own))
+    for label in (label for label in labels if folded(label) in taken):
+        raise InputError(f"the table has its own column '{label}'; give that field another name")
+
+
 @contextmanager
 def node_table(
     path: Path, tree: Tree, labels: Sequence[list[str]]
@@ -34,8 +41,7 @@ def node_table(
     """A function that appends nodes of a stage. `labels[t]` names the values of stage `t`."""
     position = {label: None for stage in labels for label in stage}
     columns = {label: index for index, label in enumerate(position)}
-    for label in (label for label in columns if folded(label) in OWN_COLUMNS):
-        raise InputError(f"the table has its own column '{label}'; give that field another name")
+    require_free_headings(columns, OWN_COLUMNS)
     require_writable_size(tree, len(columns) + len(OWN_COLUMNS))
     with output_file(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -58,7 +64,7 @@ def node_table(
 def write_csv(tree: Tree, path: Path) -> None:
     layouts = [tree.layout(stage) for stage in range(tree.stages)]
     rows = math.ceil(CHUNK_CELLS / (3 + max(each.size for each in layouts)))
-    with node_table(path, tree, [layout.labels() for layout in layouts]) as append:
+    with node_table(path, tree, list(map(headings_of, layouts))) as append:
         for stage in range(tree.stages):
             for nodes in tree.chunks(stage, rows):
                 append(stage, nodes, tree.data(stage, nodes))

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +16,14 @@ from sbound.formats.tables.headings import Fields, Filled, arrange
 from sbound.formats.tables.output import MAX_CELLS
 from sbound.formats.tables.sheet import MAX_COLUMNS
 from sbound.text import count
-from sbound.trees.base import MAX_STAGES
-from sbound.trees.fields import Layout
+from sbound.trees.base import MAX_STAGES, Tree
 from sbound.trees.paged import PagedStage, PagedTree
 from sbound.trees.probabilities import normalise
 
 _DATASETS = ("parent", "probability", "fields", "data", "names")
 
 
-def read_hdf5(path: Path, wanted: Sequence[Layout] | None) -> PagedTree:
+def read_hdf5(path: Path, model: Tree | None) -> PagedTree:
     file = PagedFile(path)
     with file.reading():
         _check_format(file)
@@ -33,8 +31,10 @@ def read_hdf5(path: Path, wanted: Sequence[Layout] | None) -> PagedTree:
     if (cells := sum(stage.width * (2 + len(stage.headings)) for stage in stages)) > MAX_CELLS:
         raise InputError(f"{path} holds {count(cells)} numbers; the limit is {count(MAX_CELLS)}")
     filled = [Filled(stage.headings, file.at(f"{stage.group}/fields")) for stage in stages]
+    if model is not None and not stages[0].headings:
+        stages[0].given = model.data(0, np.zeros(1, np.int64))
     above = 1
-    for stage, fields in zip(stages, arrange(path, filled, wanted), strict=True):
+    for stage, fields in zip(stages, arrange(str(path), filled, model), strict=True):
         stage.survey(fields, above)
         above = stage.width
     return PagedTree(stages)
@@ -66,6 +66,9 @@ def _stage_count(file: PagedFile) -> int:
 
 
 class _FileStage(PagedStage):
+    given: Floats | None = None
+    """The model's own data, for a root that has none in the file."""
+
     def __init__(self, file: PagedFile, stage: int) -> None:
         """Looks at shapes alone."""
         self._file, self._is_root, self.group = file, stage == 0, f"stages/{stage}"
@@ -108,6 +111,8 @@ class _FileStage(PagedStage):
         return chance / np.repeat(totals, np.diff(first, append=len(chance)))
 
     def data(self, page: int) -> Floats:
+        if self.given is not None:
+            return self.given
         if not self.headings:
             return np.zeros((min(self.page_rows, self.width - page * self.page_rows), 0))
         return self._read("data", page, np.float64)[:, self._positions]

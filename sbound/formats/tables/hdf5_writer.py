@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sbound.formats.tables.elements import headings_of
 from sbound.formats.tables.output import hdf5_output, require_writable_size
 from sbound.trees.base import Tree
 
@@ -27,7 +28,7 @@ def write_hdf5(tree: Tree, path: Path) -> None:
 
 
 def _write_stage(tree: Tree, stage: int, group: Any, raise_failure: Callable[[], None]) -> None:
-    width, labels = tree.widths[stage], tree.layout(stage).labels()
+    width, labels = tree.widths[stage], headings_of(tree.layout(stage))
     rows = min(width, page_rows(len(labels)))
 
     def write(name: str, dtype: Any, values: Callable[..., Any], *columns: int) -> None:

@@ -1,7 +1,7 @@
 """A table with one row per node."""
 
+import itertools
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,8 +9,8 @@ from sbound.arrays import Floats, Ints, sum_by
 from sbound.errors import InputError
 from sbound.formats.tables.sheet import Sheet
 from sbound.formats.tables.values import StageRows, Values
+from sbound.trees.base import Tree
 from sbound.trees.explicit import StoredTree, rows_by_stage
-from sbound.trees.fields import Layout
 from sbound.trees.probabilities import ROUNDING_ALLOWED, normalise_groups
 
 _NOBODY = ("", "-", "-1", "none", "null", "na", "n/a", "#n/a", "nan")
@@ -18,7 +18,7 @@ _NOBODY = ("", "-", "-1", "none", "null", "na", "n/a", "#n/a", "nan")
 _ROOT, _UNKNOWN = -1, -2
 
 
-def node_tree(sheet: Sheet, wanted: Sequence[Layout] | None) -> StoredTree:
+def node_tree(sheet: Sheet, model: Tree | None) -> StoredTree:
     values = Values(sheet, "node", "parent")
     if values.probability is None:
         raise InputError(
@@ -26,31 +26,52 @@ def node_tree(sheet: Sheet, wanted: Sequence[Layout] | None) -> StoredTree:
         )
     names = sheet.keys("node")
     parent = _parents(sheet, names)
+    if root := _left_out_root(sheet, names, parent, values.probability):
+        parent = np.append(np.where(parent < 0, values.add_root(), parent), _ROOT)
+        sheet, names = values.sheet, [*names, root]
+    _require_one_root(sheet, names, parent)
     stages = rows_by_stage(parent, lambda row: f"{sheet.at(row)}: node '{names[row]}'")
     conditional = _conditional(sheet, names, parent, values.probability)
     named = np.array(names, object)
     return values.tree(
-        [StageRows(rows, above, conditional[rows], named[rows].tolist()) for rows, above in stages], wanted
+        [StageRows(rows, above, conditional[rows], named[rows].tolist()) for rows, above in stages], model
     )
 
 
 def _parents(sheet: Sheet, names: list[str]) -> Ints:
-    """The row of each row's parent."""
+    """The row of each row's parent, or else `_ROOT` or `_UNKNOWN`."""
     row_of = {name: row for row, name in enumerate(names)}
     if len(row_of) < len(names):
         row = next(row for row, name in enumerate(names) if row_of[name] != row)
         raise InputError(
-            f"{sheet.at(row_of[names[row]])}: node '{names[row]}' is also on line {sheet.lines[row]}; "
+            f"{sheet.at(row_of[names[row]])}: node '{names[row]}' is also on {sheet.line(row)}; "
             "give each node one row and its own name"
         )
     given = sheet.names(sheet.require("parent"))
     row_of[""] = _ROOT
     if unmatched := set(given) - row_of.keys():
         row_of |= _loose_matches(unmatched, names)
-    parent = np.array([row_of[name] for name in given], np.int64)
+    return np.array([row_of[name] for name in given], np.int64)
+
+
+def _left_out_root(sheet: Sheet, names: list[str], parent: Ints, chance: Floats) -> str | None:
+    """A name for the root, if it has no row: the nodes without a parent are then the outcomes of one."""
+    tops = np.flatnonzero(parent < 0)
+    if len(tops) < 2 or not abs(chance[tops].sum() - 1) <= ROUNDING_ALLOWED or chance[tops].max() >= 1:
+        return None
+    if (parent[tops] == _ROOT).all():
+        taken = set(names)
+        return next(
+            name for name in ("root" + "'" * marks for marks in itertools.count()) if name not in taken
+        )
+    given = set(np.array(sheet.names(sheet.require("parent")), object)[tops])
+    return given.pop() if len(given) == 1 else None
+
+
+def _require_one_root(sheet: Sheet, names: list[str], parent: Ints) -> None:
     for row in np.flatnonzero(parent == _UNKNOWN)[:1]:
         raise InputError(
-            f"{sheet.at(row)}: the parent '{given[row]}' is not a node. "
+            f"{sheet.at(row)}: the parent '{sheet.names(sheet.require('parent'))[row]}' is not a node. "
             "Correct it or add its row; the root's parent is left empty."
         )
     roots = np.flatnonzero(parent == _ROOT)
@@ -61,9 +82,8 @@ def _parents(sheet: Sheet, names: list[str]) -> Ints:
     if len(roots) > 1:
         raise InputError(
             f"{sheet.at(roots[1])}: node '{names[roots[1]]}' has no parent, and neither has "
-            f"'{names[roots[0]]}' on line {sheet.lines[roots[0]]}. A tree has one root."
+            f"'{names[roots[0]]}' on {sheet.line(roots[0])}. A tree has one root."
         )
-    return parent
 
 
 def _loose_matches(parents: set[str], names: list[str]) -> dict[str, int]:

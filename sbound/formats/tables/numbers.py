@@ -32,8 +32,12 @@ def read_numbers(sheet: Sheet, columns: Iterable[int], chances: int | None) -> d
     """The columns that are not all words, with NaN for an empty cell. `chances` may hold fractions too."""
     read: dict[str, dict[int, Floats]] = {_POINT: {}, _COMMA: {}}
     against: dict[str, tuple[int, int]] = {}
+    ready: dict[int, Floats] = {}
     for column in columns:
         text, fractions = sheet.columns[column], column == chances
+        if not isinstance(text, str):
+            ready[column] = text
+            continue
         results = dict.fromkeys(read, _column(text, _POINT, fractions))
         if _POINT in text or _COMMA in text:
             results[_COMMA] = _column(text, _COMMA, fractions)
@@ -51,7 +55,12 @@ def read_numbers(sheet: Sheet, columns: Iterable[int], chances: int | None) -> d
         )
     mark = _COMMA if _POINT in against else _POINT
     _check_grouping(sheet, read, mark, proved=bool(against))
-    return read[mark]
+    return dict(sorted((read[mark] | ready).items()))
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark."""
+    return any(_number(cell, mark, False) is not None for mark in _NUMBER)
 
 
 def _cell(sheet: Sheet, row: int, column: int) -> str:
@@ -82,7 +91,7 @@ def _is_words(sheet: Sheet, column: int, fractions: bool) -> bool:
     words = [cell for cell in filled if all(_number(cell, mark, fractions) is None for mark in _NUMBER)]
     if words and (len(words) < len(filled) or fractions or all(_FAILED.fullmatch(w.strip()) for w in words)):
         cell = _cell(sheet, cells.index(words[0]), column)
-        raise InputError(f"{cell} is not a number; correct it, or delete what is no part of the tree")
+        raise InputError(f"{cell} is not a number; correct it, or delete what is no part of the table")
     return bool(words)
 
 

@@ -1,28 +1,37 @@
-"""A table with one row per scenario and stage. Scenarios share a node while their histories are the same."""
+"""A table with one row per scenario and stage, or per scenario if there is one stage after the root.
 
-from collections.abc import Sequence
+Scenarios share a node while their histories are the same.
+"""
 
 import numpy as np
 
 from sbound.arrays import Bools, Floats, Ints, sum_by
 from sbound.errors import InputError, warn
-from sbound.formats.tables.sheet import Sheet
+from sbound.formats.tables.sequences import Sequences
+from sbound.formats.tables.sheet import Sheet, codes
 from sbound.formats.tables.values import StageRows, Values
-from sbound.trees.base import MAX_STAGES
+from sbound.trees.base import MAX_STAGES, Tree
 from sbound.trees.explicit import StoredTree
-from sbound.trees.fields import Layout
-from sbound.trees.probabilities import given_parent, normalise
+from sbound.trees.probabilities import given_parent
+
+_ONE_ROOT = (
+    "Begin every scenario with the same row. If they do part at once, give each an earlier row without data."
+)
 
 
-def scenario_tree(sheet: Sheet, wanted: Sequence[Layout] | None) -> StoredTree:
+def scenario_tree(sheet: Sheet, model: Tree | None) -> StoredTree:
     values, labels = Values(sheet, "scenario", "node"), sheet.keys("scenario")
-    scenario = _codes(labels)
-    stage_rows = _stage_rows(sheet, values, scenario, labels)
-    chance = _chances(sheet, values, scenario, labels)
+    scenarios = Sequences(sheet, "scenario", labels)
+    has_stages = sheet.find("stage") is not None
+    numbers = values.stages() if has_stages else np.ones(len(labels))
+    scenario, stage_rows = scenarios.owner, _stage_rows(sheet, numbers, scenarios)
+    chance = _chances(values, scenarios)
     histories = _Histories(sheet, values)
     node = np.zeros(len(chance), np.int64)  # each scenario's, at the latest stage
     weight, members = np.ones(1), np.array([len(chance)])
     stages: list[StageRows] = []
+    if not has_stages or histories.lack_root(stage_rows, numbers.min(), model):
+        stages.append(StageRows(np.array([values.add_root()]), node[:1].copy(), np.ones(1), ["root"]))
     for rows in stage_rows:
         alive, above = scenario[rows], node[scenario[rows]]
         going_on = np.bincount(above, minlength=len(members))
@@ -37,55 +46,26 @@ def scenario_tree(sheet: Sheet, wanted: Sequence[Layout] | None) -> StoredTree:
         names = [f"{labels[row]}/{len(stages)}" for row in rows[first].tolist()]
         stages.append(StageRows(rows[first], parent, conditional if stages else np.ones(1), names))
         weight, members = own_weight, np.bincount(node[alive])
-    return values.tree(stages, wanted)
+    return values.tree(stages, model)
 
 
-def _codes(names: list[str]) -> Ints:
-    """A number for each name, in the order in which they first occur."""
-    code: dict[str, int] = {}
-    return np.array([code.setdefault(name, len(code)) for name in names], np.int64)
-
-
-def _stage_rows(sheet: Sheet, values: Values, scenario: Ints, labels: list[str]) -> list[Ints]:
+def _stage_rows(sheet: Sheet, given: Floats, scenarios: Sequences) -> list[Ints]:
     """Each stage's rows, in the order of their scenarios."""
-    given = values.data.pop(sheet.require("stage"), np.full(len(scenario), np.nan))
-    for row in np.flatnonzero(~np.isfinite(given))[:1]:
-        raise InputError(f"{sheet.at(row)}: the stage must be a number, such as 0 for the first")
     numbers, stage = np.unique(given, return_inverse=True)
     if len(numbers) > MAX_STAGES:
-        raise InputError(f"{sheet.path} has {len(numbers):,} stages; the limit is {MAX_STAGES:,}")
-    order = np.lexsort((stage, scenario))
-    expected = np.arange(len(order)) - np.searchsorted(scenario[order], scenario[order])
-    for at in np.flatnonzero(stage[order] != expected)[:1]:
-        row = order[at]
-        fault = "a second row" if stage[row] < expected[at] else "no row"
-        raise InputError(
-            f"{sheet.at(row)}: scenario '{labels[row]}' has {fault} for stage "
-            f"{numbers[min(stage[row], expected[at])]:g}; give it one for each stage"
-        )
-    steps = np.diff(numbers)
+        raise InputError(f"{sheet.source} has {len(numbers):,} stages; the limit is {MAX_STAGES:,}")
+    stage_rows, steps = scenarios.rows_by_stage(stage, numbers), np.diff(numbers)
     for at in np.flatnonzero(steps > steps.min(initial=np.inf) * (1 + 1e-9))[:1]:
         where = sheet.at(np.argmax(stage == at + 1))
         warn(f"{where}: stage {numbers[at + 1]:g} was taken to follow stage {numbers[at]:g} directly")
-    return np.split(np.lexsort((scenario, stage)), np.cumsum(np.bincount(stage))[:-1])
+    return stage_rows
 
 
-def _chances(sheet: Sheet, values: Values, scenario: Ints, labels: list[str]) -> Floats:
-    """Each scenario's probability, which any of its rows may give."""
-    count, given = int(scenario.max()) + 1, values.probability
-    if given is None:
-        warn(f"{sheet.at_headings}: there is no column 'probability', so the scenarios are equally likely")
-        return np.full(count, 1 / count)
-    chance, filled = np.full(count, np.nan), ~np.isnan(given)
-    chance[scenario[filled][::-1]] = given[filled][::-1]
-    for row in np.flatnonzero(np.isnan(chance[scenario]))[:1]:
-        raise InputError(f"{sheet.at(row)}: scenario '{labels[row]}' has no probability; give it one")
-    for row in np.flatnonzero(filled & (given != chance[scenario]))[:1]:
-        raise InputError(
-            f"{sheet.at(row)}: scenario '{labels[row]}' has the probability {given[row]:g} here, and "
-            f"{chance[scenario[row]]:g} on another row. Give that of the whole scenario on each."
-        )
-    return normalise(chance, f"{sheet.path}, lines {sheet.lines[0]} to {sheet.lines[-1]}")
+def _chances(values: Values, scenarios: Sequences) -> Floats:
+    if values.probability is not None:
+        return scenarios.probabilities(values.probability)
+    warn(f"{values.sheet.at_headings}: there is no column 'probability', so the scenarios are equally likely")
+    return np.full(scenarios.count, 1 / scenarios.count)
 
 
 class _Histories:
@@ -93,8 +73,29 @@ class _Histories:
 
     def __init__(self, sheet: Sheet, values: Values) -> None:
         self._sheet, self._values = sheet, values
-        self._named = None if sheet.find("node") is None else _codes(sheet.keys("node"))
-        self._remarks = {column: _codes(sheet.names(column)) for column in values.remarks}
+        self._named = None if sheet.find("node") is None else codes(sheet.keys("node"))
+        self._remarks = {column: codes(sheet.names(column)) for column in values.remarks}
+
+    def lack_root(self, stage_rows: list[Ints], first_stage: float, model: Tree | None) -> bool:
+        """Whether the table begins after the root: the scenarios differ at once, at a stage that is not 0."""
+        rows = stage_rows[0]
+        data = self._values.table(rows, self._values.filled(rows))
+        if (data == data[0]).all() and (self._named is None or len(set(self._named[rows])) == 1):
+            return False
+        if model is not None:
+            return len(stage_rows) + 1 == model.stages and (first_stage != 0 or model.random_start)
+        if len(stage_rows) == 1:
+            return first_stage != 0
+        # Where the root is counted as stage 1, one wrong cell must not add a stage.
+        is_slip = (
+            len(rows) > 2 and data.shape[1] > 1 and (data != np.sort(data, 0)[len(rows) // 2]).sum() == 1
+        )
+        if first_stage != 1 or is_slip:
+            return False
+        warn(
+            f"{self._sheet.at(rows[0])}: the scenarios differ at stage 1, so an empty root was put before it"
+        )
+        return True
 
     def split(self, rows: Ints, above: Ints, is_root: bool, is_last: bool) -> tuple[Ints, Ints]:
         """For some rows of one stage and their parents: each row's node, and each node's first row."""
@@ -114,7 +115,7 @@ class _Histories:
 
         twin = np.zeros(len(rows), np.int64) if is_root else first[node]
         for at, column in np.argwhere(data != data[twin])[:1]:
-            fix = "Begin every scenario with the same row." if is_root else "A node has one set of data."
+            fix = _ONE_ROOT if is_root else "A node has one set of data."
             raise self._conflict(rows[at], rows[twin[at]], columns[column], fix)
         if is_root and len(first) > 1:
             raise InputError(f"{self._sheet.at(rows[first[1]])}: all scenarios must begin at the same node")
@@ -123,8 +124,8 @@ class _Histories:
         return node, first
 
     def _refuse_telling_remarks(self, rows: Ints, twins: Ints) -> None:
-        for column, codes in self._remarks.items():
-            for at in np.flatnonzero(codes[rows] != codes[twins])[:1]:
+        for column, code in self._remarks.items():
+            for at in np.flatnonzero(code[rows] != code[twins])[:1]:
                 fix = (
                     "Their numbers agree, so it is unclear whether the scenarios have parted. "
                     "Delete the column, or name each row's node in a column 'node'."
@@ -136,12 +137,12 @@ class _Histories:
         near = np.isclose(keys[1:], keys[:-1], rtol=1e-12, atol=0).all(axis=1)
         for at in np.flatnonzero(near & new[1:])[:1]:
             warn(
-                f"{self._sheet.at(rows[at + 1])} differs from line {self._sheet.lines[rows[at]]} only in its "
+                f"{self._sheet.at(rows[at + 1])} differs from {self._sheet.line(rows[at])} only in its "
                 "last digits, so the two scenarios part there. If they should not, make the numbers equal."
             )
 
     def _conflict(self, row: int, other: int, column: int, fix: str) -> InputError:
         sheet = self._sheet
         return InputError(
-            f"{sheet.at(row)}: '{sheet.headings[column]}' differs from line {sheet.lines[other]}. {fix}"
+            f"{sheet.at(row)}: '{sheet.headings[column]}' differs from {sheet.line(other)}. {fix}"
         )

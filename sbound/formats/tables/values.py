@@ -1,7 +1,7 @@
-"""The numbers of a sheet, gathered by stage. Both forms of CSV table use them."""
+"""The numbers of a sheet, gathered by stage. Every form of table uses them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from sbound.arrays import Floats, Ints
 from sbound.errors import InputError, warn
 from sbound.formats.tables.headings import Filled, arrange
 from sbound.formats.tables.numbers import read_numbers
-from sbound.formats.tables.sheet import Sheet
+from sbound.formats.tables.sheet import PROBABILITY, Sheet
 from sbound.text import counted
+from sbound.trees.base import Tree
 from sbound.trees.explicit import StoredStage, StoredTree
 from sbound.trees.fields import Layout, pack
 
@@ -29,8 +30,8 @@ class Values:
     """Every column but `keys`. An empty cell is NaN."""
 
     def __init__(self, sheet: Sheet, *keys: str) -> None:
-        self._sheet = sheet
-        chances, skipped = sheet.find("probability", "probabilities", "prob"), set(map(sheet.find, keys))
+        self.sheet = sheet
+        chances, skipped = sheet.find(*PROBABILITY), set(map(sheet.find, keys))
         columns = [at for at, heading in enumerate(sheet.headings) if heading and at not in skipped]
         self.data = read_numbers(sheet, columns, chances)
         self.remarks = [column for column in columns if column not in self.data]
@@ -45,6 +46,21 @@ class Values:
                     "give a number from 0 to 1, or a percentage with its % sign"
                 )
 
+    def add_root(self) -> int:
+        """Add a row without data, for a root that the table leaves out, and return its position."""
+        self.data = {column: np.append(values, np.nan) for column, values in self.data.items()}
+        if self.probability is not None:
+            self.probability = np.append(self.probability, 1.0)
+        self.sheet = replace(self.sheet, lines=np.append(self.sheet.lines, self.sheet.lines[0]))
+        return len(self.sheet.lines) - 1
+
+    def stages(self) -> Floats:
+        """Take the column `stage` out of the data."""
+        given = self.data.pop(self.sheet.require("stage"), np.full(len(self.sheet.lines), np.nan))
+        for row in np.flatnonzero(~np.isfinite(given))[:1]:
+            raise InputError(f"{self.sheet.at(row)}: the stage must be a number, such as 0 for the first")
+        return given
+
     def filled(self, rows: Ints) -> list[int]:
         """The columns that the rows of one stage have values in. All of them must, or none."""
         columns = []
@@ -54,26 +70,39 @@ class Values:
                 columns.append(column)
             elif not empty.all():
                 raise InputError(
-                    f"{self._sheet.at(rows[empty].min())}: there is no value under "
-                    f"'{self._sheet.headings[column]}', though line {self._sheet.lines[rows[~empty].min()]} "
+                    f"{self.sheet.at(rows[empty].min())}: there is no value under "
+                    f"'{self.sheet.headings[column]}', though {self.sheet.line(rows[~empty].min())} "
                     "of the same stage has one. Fill it in, and check that the file is complete."
                 )
         return columns
 
+    def headed(self, rows: Ints, columns: list[int]) -> Filled:
+        return Filled([self.sheet.headings[column] for column in columns], self.sheet.at(rows.min()))
+
     def table(self, rows: Ints, columns: list[int]) -> Floats:
         return pack([self.data[column][rows] for column in columns], len(rows))
 
-    def tree(self, stages: Sequence[StageRows], wanted: Sequence[Layout] | None) -> StoredTree:
-        sheet, columns = self._sheet, [self.filled(stage.rows) for stage in stages]
-        filled = [
-            Filled([sheet.headings[column] for column in own], sheet.at(stage.rows.min()))
-            for stage, own in zip(stages, columns, strict=True)
+    def fields(self, stage_rows: Sequence[Ints], model: Tree | None) -> list[tuple[Layout, Floats]]:
+        """Each stage's layout and data: for the fields of a model's own tree, or else for all."""
+        columns = [self.filled(rows) for rows in stage_rows]
+        filled = [self.headed(*pair) for pair in zip(stage_rows, columns, strict=True)]
+        arranged = zip(stage_rows, columns, arrange(self.sheet.source, filled, model), strict=True)
+        found = [
+            (each.layout, self.table(rows, [own[at] for at in each.positions]))
+            for rows, own, each in arranged
         ]
-        stored = []
-        for stage, own, fields in zip(stages, columns, arrange(sheet.path, filled, wanted), strict=True):
-            data = self.table(stage.rows, [own[at] for at in fields.positions])
-            stored.append(StoredStage(stage.parent, stage.conditional, fields.layout, data, stage.names))
-        tree = StoredTree(stored)
+        if model is not None and not columns[0]:
+            found[0] = model.layout(0), model.data(0, np.zeros(1, np.int64))
+        return found
+
+    def tree(self, stages: Sequence[StageRows], model: Tree | None) -> StoredTree:
+        fields = self.fields([stage.rows for stage in stages], model)
+        tree = StoredTree(
+            [
+                StoredStage(stage.parent, stage.conditional, layout, data, stage.names)
+                for stage, (layout, data) in zip(stages, fields, strict=True)
+            ]
+        )
         self._warn_of_early_ends(tree, stages)
         return tree
 
@@ -84,7 +113,7 @@ class Values:
             for row in each.rows[start == stop][:1]:
                 early = counted(tree.scenarios - tree.widths[-1], "scenario")
                 warn(
-                    f"{self._sheet.at(row)}: a scenario ends here, before the last stage ({early} in all). "
+                    f"{self.sheet.at(row)}: a scenario ends here, before the last stage ({early} in all). "
                     "If that is not meant, the file has lost rows."
                 )
                 return
