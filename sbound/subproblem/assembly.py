@@ -21,7 +21,7 @@ def assemble(problem: Problem, levels: Slice, incoming: Floats = NO_STATE) -> Pr
     handed_down = np.arange(incoming.size).reshape(incoming.shape)
     for level in levels:
         template, count = problem.templates[level.stage], len(level.nodes)
-        numbers = with_legible_rows(template, problem.numbers(level.stage, level.nodes))
+        numbers = with_legible_rows(template, problem.numbers(level.stage, level.nodes, level.data))
         own = np.arange(columns, columns + count * template.width).reshape(count, template.width)
         column = np.concatenate([own, handed_down[level.parent]], axis=1)
 

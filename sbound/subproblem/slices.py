@@ -17,6 +17,8 @@ class Level:
     parent: Ints
     """Positions in the level above. In a slice's first level, rows of the incoming state."""
     weight: Floats
+    data: Floats | None = None
+    """A row for each node, for `assemble` to use in place of the tree's."""
 
 
 Slice = list[Level]
