@@ -49,6 +49,7 @@ nav:
       - tutorials/hydro-thermal.md
   - Guides:
       - guides/modelling.md
+      - guides/infeasibility.md
       - guides/policy-graphs.md
       - guides/pyomo.md
       - guides/distributions.md

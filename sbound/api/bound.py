@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sbound.api.session import Resources, session
-from sbound.api.shortfall import explain_shortfall
+from sbound.api.shortfall import explain_shortfall, explain_verdict
 from sbound.core.costs import Tally
 from sbound.core.estimates import estimate_notes
 from sbound.core.memory import OutOfRoom
@@ -198,7 +198,7 @@ class _Supervisor:
                 raise SolverError(
                     f"the solver claims that {proof}, yet the checker accepted a policy.{run.record.suspect}"
                 ) from None
-            run.record = Record(notes=[str(proof), *run.record.assumptions], nearest=run.record.nearest)
+            explain_verdict(run, proof)
             return proof.status
         return "finished"
 
@@ -238,6 +238,7 @@ class _Supervisor:
             first_stage=first_stage(record, self.problem),
             **uncertified_fields(record, self.problem.sense),
             **risk_fields(record, self.problem),
+            diagnosis=record.diagnosis.to_dict() if record.diagnosis else None,
             method=self.method.name,
             stages=tree.stated_stages,
             scenarios=tree.scenarios if tree.is_finite else None,

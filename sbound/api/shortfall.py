@@ -1,20 +1,51 @@
-"""The notes on a run that lacks a side or has stalled: why, and what to try."""
+"""The notes on a run that has no optimum, lacks a side or has stalled: why, and what to try."""
 
 import contextlib
 import math
 from collections.abc import Iterator
 
 from sbound import text
+from sbound.core.conflict import SECONDS
+from sbound.core.diagnosis import Diagnosis
+from sbound.core.no_optimum.task import Diagnose
 from sbound.core.record import CLOSED_GAP, Record, Side
-from sbound.core.run import Run
-from sbound.errors import InputError
+from sbound.core.run import LimitsUnmet, NoOptimum, Run
+from sbound.errors import InputError, SolverError
 from sbound.model.problem import Problem
+from sbound.runtime.worker import Stopped
 from sbound.subproblem.magnitudes import Magnitudes
 from sbound.trees.continuous import ContinuousTree
 
 WIDE_GAP = 0.01
 """With no gap or time limit to go by, only a wider gap than this needs a reason."""
 _LIMITS = "give each variable that has a cost finite limits"
+_SHARE_OF_TIME_LEFT = 0.9
+"""An explanation must be handed in before the run's own time limit."""
+
+
+def explain_verdict(run: Run, proof: NoOptimum) -> None:
+    """Replace the run's record by one that has no bounds, and says why the problem has no optimum."""
+    record = run.record = Record(notes=[str(proof), *run.record.assumptions], nearest=run.record.nearest)
+    if isinstance(proof, LimitsUnmet):  # `missed_limits` says which, and by how much
+        return
+    seconds = min(SECONDS, _SHARE_OF_TIME_LEFT * run.dispatcher.seconds_left)
+    found = record.diagnosis = _diagnose(run, Diagnose(proof.scenarios, proof.status == "unbounded", seconds))
+    if found.conflict or found.ray:
+        record.notes[0] = found.summary
+    else:
+        record.notes.insert(1, found.summary)
+
+
+def _diagnose(run: Run, task: Diagnose) -> Diagnosis:
+    """A verdict stands whatever becomes of its explanation."""
+    run.begin("looking for a ray" if task.is_unbounded else "looking for a conflict")
+    try:
+        with run.map([task], Diagnosis) as results:
+            return next(results)[1]
+    except Stopped:
+        return task.not_found("the run was stopped first")
+    except SolverError as failure:
+        return task.not_found(str(failure))
 
 
 def explain_shortfall(run: Run, record: Record, advice: str, cut_short: bool) -> None:

@@ -2,14 +2,14 @@
 
 import contextlib
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sbound.arrays import Bools, Floats, Ints
-from sbound.core.diagnosis import Member, listed, number
+from sbound.core.diagnosis import Change, Member, listed, number
 from sbound.core.workspace import Workspace
 from sbound.model.linking import CARRIED
 from sbound.model.problem import Problem
@@ -24,6 +24,8 @@ SECONDS = 20.0
 """The time limit of an explanation."""
 MAX_MEMBERS = 2000
 """The most members that are named. More are left only if time ran out, and nobody would read them."""
+MAX_CHANGES = 32
+"""The most members that are tried as a change to all the rows. Each takes a solve of the whole slice."""
 MAX_PIECES = 8
 """The most pieces into which the scenarios are cut. More can give a smaller conflict, for more solves."""
 _SHOWN_TERMS = 6
@@ -34,8 +36,7 @@ class Conflict(NamedTuple):
 
     members: list[Member]
     irreducible: bool
-    least_change: int | None
-    """A position in `members`."""
+    least_change: Change | None
 
     def sentence(self, places: Sequence[str] = ()) -> str:
         """In words. `places` names each node, if there are several."""
@@ -51,12 +52,13 @@ class Conflict(NamedTuple):
             words = f"{titles[0]} is in conflict with itself"
         if not self.irreducible:
             words += " (this set is not shown to be irreducible: the search met its limit)"
-        if self.least_change is None:
+        if (change := self.least_change) is None:
             return words
-        least = self.members[self.least_change]
+        member = self.members[change.member]
         return (
-            f"{words}. The least change that mends this is to move {title(least)} "
-            f"from {number(least.limit)} to {number(least.mended_limit)}"
+            f"{words}. The least change that mends this is to move {title(member)} "
+            f"from {number(member.limit)} to {number(change.limit)}"
+            + ("" if change.suffices else ", though another conflict may remain")
         )
 
 
@@ -89,14 +91,20 @@ def find_conflict(
     found, irreducible = system.conflict(solver)
     if len(found) > MAX_MEMBERS:
         return Conflict([], False, None)
-    mended: dict[int, float | None] = {}
-    with contextlib.suppress(OutOfTime):
-        for member in found.tolist():
-            mended[member] = system.mended_limit(solver, found, member)
     namer = _Namer(problem, levels, incoming.size)
-    members = [namer.member(*system.split(each), mended.get(each)) for each in found.tolist()]
-    members.sort(key=lambda member: (member.node, member.kind != "row"))
-    return Conflict(members, irreducible, _least_change(members) if len(mended) == len(found) else None)
+
+    def mended(position: int, among: Ints) -> Member:
+        member = int(found[position])
+        return namer.member(member, system.mended_limit(solver, among, member))
+
+    found = np.array(sorted(found.tolist(), key=namer.place), np.int64)
+    members, change = [namer.member(each, None) for each in found.tolist()], None
+    with contextlib.suppress(OutOfTime):
+        for position in range(len(found)):
+            members[position] = mended(position, found)
+        for better in _changes(members, lambda position: mended(position, system.members)):
+            change = better
+    return Conflict(members, irreducible, change)
 
 
 def column_label(problem: Problem, stage: int, column: int) -> str:
@@ -122,19 +130,29 @@ def _carried(levels: Slice, layouts: Sequence[Layout]) -> Bools:
     return np.concatenate(parts)
 
 
-def _least_change(members: list[Member]) -> int | None:
-    """The member whose limit need move least. A bound of 0 or 1 comes last: it is seldom a choice."""
-    ranks = [
-        (
-            member.kind == "bound" and member.limit in (0, 1),
-            float(f"{abs(member.mended_limit - member.limit):.9g}"),
-            member.kind == "row",
-            -position,
-        )
-        for position, member in enumerate(members)
-        if member.mended_limit is not None and member.limit is not None
-    ]
-    return -min(ranks)[-1] if ranks else None
+def _changes(members: list[Member], against_all: Callable[[int], Member]) -> Iterator[Change]:
+    """Ever better changes: the least that ends the conflict, and then the least that mends all the rows.
+
+    `against_all` gives a member with the limit that does the latter, which can only lie further off.
+    """
+    limits = {at: each.mended_limit for at, each in enumerate(members) if each.mended_limit is not None}
+    order, best = sorted(limits, key=lambda at: (_rank(members[at]), -at)), None
+    for position in order[:1]:
+        yield Change(position, limits[position], False)
+    for position in order[:MAX_CHANGES]:
+        if best and _rank(best) <= _rank(members[position]):
+            return
+        member = against_all(position)
+        if member.mended_limit is not None and not (best and _rank(best) <= _rank(member)):
+            best = member
+            yield Change(position, member.mended_limit, True)
+
+
+def _rank(member: Member) -> tuple[bool, float, bool]:
+    """Mainly how far a limit must move. A bound of 0 or 1 comes last, since it is seldom a choice."""
+    assert member.limit is not None and member.mended_limit is not None
+    distance = float(f"{abs(member.mended_limit - member.limit):.9g}")
+    return member.kind == "bound" and member.limit in (0, 1), distance, member.kind == "row"
 
 
 class _Namer:
@@ -147,10 +165,16 @@ class _Namer:
         self._first_row = np.cumsum([0, *(template.rows.size for template in templates)])
         self._first_column = np.cumsum([incoming, *(template.width for template in templates)])
 
-    def member(self, index: int, kind: Kind, mended: float | None) -> Member:
+    def place(self, member: int) -> tuple[int, bool, int]:
+        """A member's node, whether it belongs to a variable, and which row or variable of that node it is."""
+        index, kind = System.split(member)
         first = self._first_row if kind.is_row else self._first_column
         node = int(np.searchsorted(first, index, "right")) - 1
-        (level, at), own = self._nodes[node], index - int(first[node])
+        return node, not kind.is_row, index - int(first[node])
+
+    def member(self, member: int, mended: float | None) -> Member:
+        (node, _, own), (_, kind) = self.place(member), System.split(member)
+        level, at = self._nodes[node]
         stage, template = level.stage, self._problem.templates[level.stage]
         numbers = self._problem.numbers(stage, level.nodes[[at]], _data_of(level, at))
         side, relation = ("lower", ">=") if kind.is_lower else ("upper", "<=")
@@ -199,28 +223,6 @@ def conflicting_scenarios(work: Workspace, stage: int, scenarios: Ints, incoming
         else:
             scenarios, pieces = smaller, 2
     return scenarios
-
-
-def explain_infeasible(work: Workspace, scenarios: Ints) -> str:
-    """A message that names the nodes at fault, given scenarios that no decisions serve together."""
-    levels = _slice(work, 0, conflicting_scenarios(work, 0, scenarios, NO_STATE))
-    while len(levels) > 1 and _infeasible(work, levels[:-1], NO_STATE):
-        levels = levels[:-1]
-    stage, nodes = levels[-1].stage, levels[-1].nodes
-    numbers, template = work.problem.numbers(stage, nodes), work.problem.templates[stage]
-    least = np.where(template.integer, np.ceil(numbers.lower), numbers.lower)
-    for row, column in np.argwhere(least > numbers.upper)[:1]:
-        return (
-            f"at {work.tree.describe(stage, int(nodes[row]))}, variable "
-            f"'{template.variables.labels()[column]}' has no value between its limits "
-            f"{numbers.lower[row, column]:g} and {numbers.upper[row, column]:g}"
-        )
-    if len(nodes) == 1:
-        return (
-            f"no decisions satisfy the rows of {work.tree.describe(stage, int(nodes[0]))} and its ancestors"
-        )
-    names = ", ".join(work.tree.names(stage, nodes[:8])) + ", ..." * (len(nodes) > 8)
-    return f"no decisions satisfy the rows of nodes {names} (stage {stage}) and their ancestors together"
 
 
 def _slice(work: Workspace, stage: int, scenarios: Ints) -> Slice:

@@ -1,11 +1,12 @@
 """Why a problem has no optimum, in the user's names: what the result's `diagnosis` holds, and its tables."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 LISTED = 8
 """The most items that a sentence names."""
+TERMINAL_ROWS, PAGE_ROWS = 24, 200
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,17 @@ class Member:
 
 
 @dataclass(frozen=True)
+class Change:
+    """A new limit for one member."""
+
+    member: int
+    """A position in the conflict."""
+    limit: float
+    suffices: bool
+    """Whether it was shown to mend all the rows of the conflict's nodes, and not just the conflict."""
+
+
+@dataclass(frozen=True)
 class Move:
     """A variable that moves along a ray."""
 
@@ -60,8 +72,7 @@ class Diagnosis:
     irreducible: bool = False
     nodes: tuple[NamedNode, ...] = ()
     conflict: tuple[Member, ...] = ()
-    least_change: int | None = None
-    """A position in `conflict`."""
+    least_change: Change | None = None
     ray: tuple[Move, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
@@ -70,8 +81,8 @@ class Diagnosis:
             | {"data": dict(zip(node.fields, map(_finite, node.data), strict=True))}
             for node in self.nodes
         ]
-        conflict, ray = ([dict(vars(each)) for each in part] for part in (self.conflict, self.ray))
-        return vars(self) | {"nodes": nodes, "conflict": conflict, "ray": ray}
+        plain = asdict(replace(self, nodes=()))
+        return plain | {"nodes": nodes, "conflict": list(plain["conflict"]), "ray": list(plain["ray"])}
 
 
 class Listing(NamedTuple):
@@ -87,7 +98,7 @@ def listings(diagnosis: dict[str, Any] | None, most: int) -> Iterator[Listing]:
         return
     nodes = diagnosis["nodes"]
     conflict = [
-        [nodes[member["node"]]["name"], member["statement"], _mend(member)]
+        [nodes[member["node"]]["name"], _mend(member), member["statement"]]
         for member in diagnosis["conflict"]
     ]
     paths = [
@@ -100,7 +111,7 @@ def listings(diagnosis: dict[str, Any] | None, most: int) -> Iterator[Listing]:
     ]
     ray = [[str(move["stage"]), move["name"], f"{move['step']:+.6g}"] for move in diagnosis["ray"]]
     for headings, rows in (
-        (["at", "in conflict", "mended by a limit of"], conflict),
+        (["at", "conflict ends at", "in conflict"], conflict),
         (["on the path", "after", "data"], paths),
         (["stage", "variable of the ray", "step"], ray),
     ):

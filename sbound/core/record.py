@@ -7,6 +7,7 @@ from typing import Literal
 
 from sbound.arrays import Floats
 from sbound.core.costs import Costs
+from sbound.core.diagnosis import Diagnosis
 from sbound.errors import SolverError
 
 CROSSING_TOLERANCE = 1e-6
@@ -81,6 +82,8 @@ class Record:
     """The missing sides for which a note gives a reason."""
     reasons: dict[Side, str] = field(default_factory=dict)
     """Why a method has not found a side so far. A note gives the reason if the run ends without that side."""
+    diagnosis: Diagnosis | None = None
+    """Why the problem has no optimum, if that is the verdict."""
     trusts_inequalities: bool = False
     """Whether the relaxed side may rest on the model's own inequalities."""
 

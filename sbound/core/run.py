@@ -5,6 +5,9 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Literal, TypeVar
 
+import numpy as np
+
+from sbound.arrays import Ints
 from sbound.core.costs import Costs, Tally
 from sbound.core.record import ProvedPolicy, Record, Side, relative_gap
 from sbound.core.workspace import Task, View
@@ -24,15 +27,30 @@ class GapReached(Exception):
 
 
 class NoOptimum(Exception):
-    """The problem is proved infeasible or unbounded."""
+    """The problem is proved infeasible or unbounded. Why is worked out once the method has ended."""
 
-    def __init__(self, status: Literal["infeasible", "unbounded"], reason: str) -> None:
+    def __init__(
+        self, status: Literal["infeasible", "unbounded"], reason: str, scenarios: Ints | None = None
+    ) -> None:
         super().__init__(reason)
         self.status = status
+        self.scenarios = np.zeros(0, np.int64) if scenarios is None else scenarios
+        """Some that cannot be served together, if the method knows any."""
+
+    @staticmethod
+    def infeasible(scenarios: Ints | None) -> "NoOptimum":
+        return NoOptimum("infeasible", "no decisions satisfy the rows of every node", scenarios)
 
     @staticmethod
     def unbounded() -> "NoOptimum":
         return NoOptimum("unbounded", "the objective can improve without limit; is a bound or a row missing?")
+
+
+class LimitsUnmet(NoOptimum):
+    """No plan meets the dominance limits, though the model's own rows may have no conflict."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__("infeasible", reason)
 
 
 @dataclass

@@ -12,7 +12,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sbound.arrays import Floats
-from sbound.core.conflict import explain_infeasible
 from sbound.core.costs import Costs, Tally
 from sbound.core.memory import require_room
 from sbound.core.record import relative_gap
@@ -78,10 +77,6 @@ class SolveWhole:
         least = max(INTERIOR_ENTRIES, INTERIOR_ENTRIES_PER_COLUMN * len(program.cost))
         effort = replace(effort, interior_point=len(program.entry_value) >= least)
         solution = work.solve(program, levels, effort, need_point=True)
-        if solution.status is Status.INFEASIBLE:
-            return SolvedForm(
-                Status.INFEASIBLE, reason=explain_infeasible(work, np.arange(work.tree.scenarios))
-            )
         if solution.point is None:
             return SolvedForm(solution.status, solution.bound, reason=solution.detail)
         # Checked here rather than in a task of its own, so that a run that is cut short keeps its policy.
@@ -109,7 +104,7 @@ def solve_whole(run: Run, effort: Effort) -> None:
         for _, solved in results:
             match solved.status:
                 case Status.INFEASIBLE:
-                    raise NoOptimum("infeasible", solved.reason)
+                    raise NoOptimum.infeasible(np.arange(run.problem.tree.scenarios))
                 case Status.UNBOUNDED:
                     raise NoOptimum.unbounded()
                 case Status.FAILED:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbound.arrays import Bools, Floats, Ints
-from sbound.core.conflict import conflicting_scenarios, explain_infeasible
+from sbound.core.conflict import conflicting_scenarios
 from sbound.core.cost_model import Pace
 from sbound.core.run import NoOptimum
 from sbound.core.workspace import Workspace
@@ -102,7 +102,7 @@ class CompletionPolicy(Policy):
             return [Decided(at.stage, at.nodes[kept], at.decisions[kept]) for at, kept in pairs if kept.any()]
         if status is Status.INFEASIBLE:
             if stage == 0:
-                raise NoOptimum("infeasible", explain_infeasible(work, scenarios))
+                raise NoOptimum.infeasible(scenarios)
             return DeadEnd(stage, node, conflicting_scenarios(work, stage, scenarios, incoming))
         if status is Status.UNBOUNDED and whole:
             if stage == 0:

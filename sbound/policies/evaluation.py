@@ -231,7 +231,7 @@ def _raise_trouble(walked: Audited) -> None:
     """Raise on the master what a task reported in its result."""
     match walked.trouble:
         case Status.INFEASIBLE:
-            raise NoOptimum("infeasible", walked.reason)
+            raise NoOptimum("infeasible", walked.reason, walked.infeasible)
         case Status.UNBOUNDED:
             raise NoOptimum("unbounded", walked.reason)
         case Status.FAILED:

@@ -44,6 +44,8 @@ class Audited:
     reason: str = ""
     costs: Costs | None = None
     trace: Trace | None = None
+    infeasible: Ints | None = None
+    """The scenarios that proved the problem infeasible."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ class Walk:
         try:
             return self._walk_and_recover(work)
         except NoOptimum as proof:
-            return Audited(trouble=Status(proof.status), reason=str(proof))
+            return Audited(trouble=Status(proof.status), reason=str(proof), infeasible=proof.scenarios)
         except (NoPolicy, Violation) as failure:
             return Audited(
                 trouble=Status.FAILED if isinstance(failure, SolveFailed) else Status.LIMIT,

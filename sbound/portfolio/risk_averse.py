@@ -23,7 +23,7 @@ from sbound.core.parts import Part
 from sbound.core.record import CROSSING_TOLERANCE, ProvedPolicy
 from sbound.core.risk_limits import Limits
 from sbound.core.risk_steering import Steering, is_linear_under_risk
-from sbound.core.run import NoOptimum, Run
+from sbound.core.run import LimitsUnmet, NoOptimum, Run
 from sbound.decomposition.cut_sharing import CutSharingMethod, Learnt, WholeRelaxation, cut_sharing
 from sbound.decomposition.extensive_form import solve_to_optimality, solve_whole
 from sbound.heuristics.held_plan import offer_point, plan_fits
@@ -66,7 +66,7 @@ class _Averse:
                 raise
             if run.record.nearest is None:
                 self._find_nearest()
-            raise NoOptimum("infeasible", PROVED) from None
+            raise LimitsUnmet(PROVED) from None
 
     def _find_nearest(self) -> None:
         """Look briefly for the plan that comes nearest to impossible limits, for the result to describe.
@@ -249,7 +249,7 @@ class _Averse:
         """Offer a part's bound, unless it is so high as to prove that no plan meets the limits."""
         most, record = self._limits.greatest_objective, self._run.record
         if value - most > 10 * CROSSING_TOLERANCE * max(abs(value), abs(most), 1.0):
-            raise NoOptimum("infeasible", f"{PROVED}: they cap the objective, and its bound passes that cap")
+            raise LimitsUnmet(f"{PROVED}: they cap the objective, and its bound passes that cap")
         record.offer_bound(value, source + suffix)
 
     def _judge(self, policy: ProvedPolicy) -> None:

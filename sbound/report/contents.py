@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from sbound import text
+from sbound.core.diagnosis import PAGE_ROWS, listings
 from sbound.core.record import CROSSING_TOLERANCE, relative_gap
 from sbound.errors import InputError
 from sbound.report import interval, outcomes
@@ -37,6 +38,7 @@ def _letter(count: int) -> str:
 def _chapter(run: Reported, letter: str) -> Chapter:
     sections = [
         interval.interval(run),
+        _diagnosis(run),
         interval.first_stage([run], ["value"]),
         outcomes.totals(run),
         outcomes.states(run),
@@ -51,6 +53,11 @@ def _chapter(run: Reported, letter: str) -> Chapter:
     subtitle = ", ".join([run.label, f"method {run.result['method']}", *size])
     present = [section for section in sections if section]
     return Chapter(run.problem["name"], subtitle, present, *interval.status(run), letter)
+
+
+def _diagnosis(run: Reported) -> Section | None:
+    tables: list[Block] = [Table(*each) for each in listings(run.result.get("diagnosis"), PAGE_ROWS)]
+    return Section(f"Why it is {run.result['status']}", tables) if tables else None
 
 
 def _bounds(runs: list[Reported], letters: list[str]) -> Section | None:

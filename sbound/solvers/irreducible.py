@@ -22,6 +22,9 @@ from sbound.subproblem.program import Program
 SEARCH = Effort(node_limit=1000, first_point=True)
 """A search that stops undecided keeps what it tried to drop, so a longer one can give a smaller conflict."""
 _LEAST = Effort(gap=0.0, node_limit=1000)
+_ROUNDING = 1e-10
+_OTHER_VERTICES = 8
+"""How many other conflicts are looked at, for a smaller one. To find the very smallest is NP-hard."""
 
 
 class OutOfTime(Exception):
@@ -119,7 +122,7 @@ class System:
             return solver.is_infeasible(self._only(members)[0])
 
         try:
-            if len(members := self._farkas_support(solver)) and suffices(members):
+            if len(members := self._small_support(solver)) and suffices(members):
                 return deletion_filter(members, suffices, piece=1)
         except OutOfTime:
             return self.members, False
@@ -152,7 +155,7 @@ class System:
         holds.flat[members] = holds.flat[self._given] = True
         used = holds.copy()
         used.flat[members if also is None else also] = True
-        is_kept = used[: len(program.row_lower), :2].any(axis=1)
+        is_kept = (used[:, Kind.ROW_LOWER] | used[:, Kind.ROW_UPPER])[: len(program.row_lower)]
         rows, entries = np.flatnonzero(is_kept), is_kept[program.entry_row]
         columns = np.union1d(program.entry_column[entries], np.flatnonzero(used[:, 2:].any(axis=1)))
         limits = np.where(holds, self._limits, [-np.inf, np.inf, -np.inf, np.inf, np.inf])
@@ -170,9 +173,16 @@ class System:
             unit=None if program.unit is None else program.unit[columns],
         ), columns
 
-    def _farkas_support(self, solver: TimedSolver) -> Ints:
+    def _small_support(self, solver: TimedSolver) -> Ints:
+        """The smallest of some conflicts of the relaxation: one, and others that lack a member of it."""
+        first = self._farkas_support(solver, self.members)
+        lacking = first[:: 1 + len(first) // _OTHER_VERTICES] if len(first) > 2 else []
+        others = (self._farkas_support(solver, self.members[self.members != each]) for each in lacking)
+        return min([first, *filter(len, others)], key=len)
+
+    def _farkas_support(self, solver: TimedSolver, members: Ints) -> Ints:
         """The members in a weighted mean of limits whose terms cancel, and which fails by the most."""
-        program, limits = self._program, np.union1d(self.members, self._given)
+        program, limits = self._program, np.union1d(members, self._given)
         limits = limits[limits % len(Kind) != Kind.INTEGER]
         (index, kind), rows, columns = np.divmod(limits, len(Kind)), len(program.row_lower), len(program.cost)
         matrix = sparse.csr_array(
@@ -195,6 +205,7 @@ class System:
             entry_value=sums.data * sign[sums.indices],
         )
         weights = solver.solve(alternative, Effort()).point
-        if weights is None or alternative.objective(weights) >= 0:
+        if weights is None or alternative.objective(weights) > -_ROUNDING:
             return limits[:0]
-        return np.setdiff1d(limits[weights > 0], self._given)
+        support: Ints = np.setdiff1d(limits[weights > 0], self._given)
+        return support

@@ -10,6 +10,7 @@ import numpy as np
 
 from sbound import text
 from sbound.arrays import Floats
+from sbound.core.diagnosis import TERMINAL_ROWS, listings
 from sbound.core.estimates import reported_estimate
 from sbound.core.record import Record, relative_gap
 from sbound.model.compiler import Sense
@@ -88,6 +89,8 @@ class Result(Interval):
     """The problem's `cvar` and `dominance` settings, and `nested_cvar` if it has that."""
     distribution: Distribution | None
     """Of the policy's totals, with risk settings or on request. With no policy, the nearest plan's."""
+    diagnosis: dict[str, Any] | None = None
+    """If the problem has no optimum: the `conflict` among its rows and bounds, or a `ray`."""
     method: str
     stages: int
     scenarios: int | None
@@ -121,6 +124,8 @@ class Result(Interval):
             *(f"note    {note}" for note in self.notes),
             *([str(self.distribution)] if self.distribution else []),
         ]
+        for headings, rows in listings(self.diagnosis, TERMINAL_ROWS):
+            lines += ["", *text.table([headings, *rows])]
         return "\n".join(line.rstrip() for line in lines)
 
     def _repr_html_(self) -> str:

@@ -46,7 +46,7 @@ def test_integrality_is_named_only_where_the_conflict_needs_it():
     assert "row 'fill' and the integrality of 'crates' are in conflict" in sentence(crates, [], 22)
     assert sentence(crates, [], 22).endswith("row 'fill' from 22 to 20")
     assert "integrality" not in sentence(crates, [], 35)
-    assert sentence(crates, [], 35).endswith("the upper bound of 'crates' from 3 to 4")
+    assert sentence(crates, [], 35).endswith("row 'fill' from 35 to 30")  # a fourth crate would be too much
 
 
 def test_a_faint_row_is_mended_in_its_own_units_and_a_lag_leaves_no_trace():

@@ -95,7 +95,9 @@ def test_limits_that_leave_no_value_are_reported_by_variable():
         lambda m: m.minimize(m.integer("crew", lower=1.2, upper=m.data.most)),
         sbound.IndependentTree([{"most": [3, 1.8]}], root={"most": 2}),
     )
-    assert "variable 'crew' has no value" in sbound.bound(problem, "extensive", workers=1).notes[0]
+    assert (
+        "the integrality of 'crew' are in conflict" in sbound.bound(problem, "extensive", workers=1).notes[0]
+    )
 
 
 def test_another_tree_must_have_its_fields_in_the_same_order():

@@ -81,7 +81,7 @@ def test_scenarios_that_are_infeasible_only_together_are_named():
     )
     result = complete(sbound.Problem(stage, tree))
     assert (result.status, result.lower, result.upper) == ("infeasible", None, None)
-    assert "nodes flood, drought (stage 1)" in result.notes[0]
+    assert "node flood (stage 1) and node drought (stage 1) together" in result.notes[0]
 
 
 @pytest.mark.parametrize("method", [sbound.Extensive(), sbound.Groups(block_size=2, policy_block_size=2)])

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbound.arrays import Floats, Ints
-from sbound.core.conflict import explain_infeasible
 from sbound.core.cost_model import Throughput
+from sbound.core.no_optimum.task import Diagnose
 from sbound.core.record import CLOSED_GAP, ProvedPolicy
 from sbound.core.run import MAX_TASKS, NoOptimum, Run
 from sbound.core.workspace import Workspace
@@ -86,7 +86,7 @@ class Foresee:
         levels = through_scenarios(work.tree, 0, scenarios, probability / unit, apart=True)
         solution = work.attempt(assemble(work.problem, levels), self.effort, need_point=True)
         if solution.status is Status.INFEASIBLE:
-            return Foreseen(trouble=Status.INFEASIBLE, reason=explain_infeasible(work, scenarios))
+            return Foreseen(trouble=Status.INFEASIBLE, reason=Diagnose(scenarios).run(work).summary)
         if solution.status is Status.UNBOUNDED:
             return Foreseen(trouble=Status.UNBOUNDED)
         bound = max(unit * solution.bound, weight * self.floor)

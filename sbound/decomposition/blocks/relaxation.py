@@ -22,7 +22,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sbound.arrays import Ints, inner
-from sbound.core.conflict import explain_infeasible
 from sbound.core.run import MAX_TASKS, NoOptimum, Run
 from sbound.core.workspace import Workspace
 from sbound.decomposition.blocks.bundle import BlockSolution
@@ -63,6 +62,8 @@ class BlocksBound:
     reason: str = ""
     solutions: tuple[BlockSolution, ...] = ()
     """One for each block, if they have prices."""
+    infeasible: Ints | None = None
+    """The scenarios of a block that was infeasible."""
 
 
 @dataclass(frozen=True)
@@ -97,8 +98,7 @@ class BoundBlocks:
             solution = work.solve(program, levels, self.effort)
             if solution.status is Status.INFEASIBLE:
                 below = work.tree.scenarios // problem.tree.scenarios
-                reason = explain_infeasible(work, scenarios * below)
-                return BlocksBound(0.0, 0.0, False, Status.INFEASIBLE, reason)
+                return BlocksBound(0.0, 0.0, False, Status.INFEASIBLE, infeasible=scenarios * below)
             if solution.status in (Status.FAILED, Status.UNBOUNDED):
                 status, reason = solution.status, solution.detail
             if (bound := max(solution.bound, self.floor)) > -math.inf:
@@ -204,7 +204,7 @@ class Relaxation:
 
     def _handle_trouble(self, result: BlocksBound, linear: bool) -> None:
         if result.status is Status.INFEASIBLE:
-            raise NoOptimum("infeasible", result.reason)
+            raise NoOptimum.infeasible(result.infeasible)
         if self._is_priced:  # the round is lost, and the bounds of the others stand
             return
         if result.status is Status.UNBOUNDED and not linear:

@@ -1,0 +1,1 @@
+"""Explain a problem that has no optimum. This is done once, after the method has ended."""
