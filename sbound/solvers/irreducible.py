@@ -206,6 +206,6 @@ class System:
         )
         weights = solver.solve(alternative, Effort()).point
         if weights is None or alternative.objective(weights) > -_ROUNDING:
-            return limits[:0]
+            return self.members[:0]
         support: Ints = np.setdiff1d(limits[weights > 0], self._given)
         return support

@@ -117,7 +117,7 @@ def test_an_unbounded_problem_is_proved_so():
     assert speculation([0.5, 1.6]).status == "unbounded"
     result = speculation([0.5, 1.2], gift=1.0)
     assert result.status == "unbounded"
-    assert "without limit at stage" in result.notes[0]
+    assert "without limit as 'take' (stage 2) rises" in result.notes[0]
 
 
 def test_a_gain_that_only_some_outcomes_have_or_that_cannot_be_had_is_no_proof():
