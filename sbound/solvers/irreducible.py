@@ -176,7 +176,7 @@ class System:
     def _small_support(self, solver: TimedSolver) -> Ints:
         """The smallest of some conflicts of the relaxation: one, and others that lack a member of it."""
         first = self._farkas_support(solver, self.members)
-        lacking = first[:: 1 + len(first) // _OTHER_VERTICES] if len(first) > 2 else []
+        lacking = first[:: 1 + len(first) // _OTHER_VERTICES] if len(first) > 2 else first[:0]
         others = (self._farkas_support(solver, self.members[self.members != each]) for each in lacking)
         return min([first, *filter(len, others)], key=len)
 
