@@ -32,7 +32,7 @@ use() {
     pyomo) sbound bound pyomo_stage.py --workers 1 --quiet --gap 20% ;;
     scip | gurobi) sbound bound "${small[@]}" --solver "$1" ;;
     mpich) venv/bin/mpiexec -n 2 sbound bound mls-2-3 --quiet ;;
-    all) use report && use pyomo && use scip && python -c 'import numba' ;;
+    all) use report && use pyomo && use scip && python -c 'import numba, pandas' ;;
     esac
 }
 main_job() {

@@ -16,6 +16,7 @@ from sbound.core.workspace import Workspace
 from sbound.heuristics.held_plan import Changed, HeldPlan, Window, levels_within, offer_point, subtree_widths
 from sbound.solvers.interface import Effort
 from sbound.subproblem.size import most_integers
+from sbound.trees.fields import Layout
 from sbound.trees.generator import stream_key
 
 SOURCE = "a search in windows"
@@ -62,7 +63,10 @@ class WindowSearch:
 
     def __init__(self, run: Run, point: Floats) -> None:
         self._run, self._problem, self._plan = run, run.problem, HeldPlan(run, point)
-        self._labels = [np.array(template.variables.labels(), str) for template in run.problem.templates]
+        # By position, since the labels that a user gives must steer nothing.
+        self._labels = [
+            np.array(Layout(each.variables.shapes).labels(), str) for each in run.problem.templates
+        ]
 
     @property
     def point(self) -> Floats:

@@ -114,6 +114,24 @@ class AffineMap:
         return varying, sparse.csr_array((self.slope, (row, self.feature)))
 
 
+class LookUp:
+    """The element-wise function that reads a table: from a place in an entry and an index for each axis.
+
+    The table's last axis runs over the places. An index outside the table gives NaN.
+    """
+
+    def __init__(self, table: Floats) -> None:
+        self.table = table
+        self.__name__ = "a look-up"
+
+    def __call__(self, place: Floats, *indices: Floats) -> Floats:
+        sizes = self.table.shape[:-1]
+        inside = [(at >= 0) & (at < size) & (at % 1 == 0) for at, size in zip(indices, sizes, strict=True)]
+        valid = np.all(inside, axis=0)
+        key = tuple(np.where(valid, at, 0).astype(np.int64) for at in (*indices, place))
+        return np.where(valid, self.table[key], np.nan)
+
+
 @dataclass(frozen=True)
 class Derived:
     """Features that are an element-wise function of earlier ones, such as a price times a demand."""
@@ -123,6 +141,13 @@ class Derived:
 
     def __len__(self) -> int:
         return len(self.arguments[0])
+
+    def limits(self) -> Floats:
+        """Two rows that each value lies between, whatever the data. Only a look-up has finite ones."""
+        if not isinstance(self.function, LookUp):
+            return np.full((2, len(self)), [[-np.inf], [np.inf]])
+        entries = self.function.table.reshape(-1, self.function.table.shape[-1])
+        return np.stack([entries.min(axis=0), entries.max(axis=0)])[:, self.arguments[0].constant.astype(int)]
 
     def __call__(self, features: Floats) -> Floats:
         with np.errstate(all="ignore"):  # the template reports a NaN with its node

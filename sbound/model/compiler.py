@@ -1,17 +1,19 @@
 """Run the stage functions once each, and turn what they declared into templates."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from sbound.arrays import Ints
-from sbound.errors import InputError, InputWarning, choices
+from sbound.errors import InputError
 from sbound.model.affine import AffineMap
 from sbound.model.expression import Expression
+from sbound.model.matching import Matching
+from sbound.model.slips import slips
 from sbound.model.stage import Draft, Stage
+from sbound.model.tables import NOT_REACHED, with_tables
 from sbound.model.template import Input, Template, merge_entries
 from sbound.model.terms import NONE, Terms
 from sbound.trees.base import Tree
@@ -22,30 +24,69 @@ StageFunction: TypeAlias = Callable[[Stage], object]
 Sense: TypeAlias = Literal["min", "max"]
 
 
-def compile_stages(functions: Sequence[StageFunction], tree: Tree) -> tuple[list[Template], Sense]:
-    """A template for each stage of the tree, not yet linked. There is a function for each stated stage."""
-    drafts: list[Draft] = []
-    for _ in range(tree.stages):
-        stage = Stage(tree, tuple(drafts))
-        with blame(f"stage {stage.stage}"):
-            if stage.stage >= 0 and isinstance(functions[stage.stage](stage), Expression):
-                raise InputError("the function returns an expression; pass it to m.minimize or m.maximize")
-        drafts.append(stage._draft)
-    _report_slips(drafts)
+def compile_stages(
+    functions: Sequence[StageFunction], tree: Tree, reads_arrays: bool = False
+) -> tuple[list[Template], Sense, list[str]]:
+    """A template for each stage of the tree, not yet linked; the sense; and the slips to warn of.
+
+    There is a function for each stated stage. `reads_arrays` says whether other functions of the user's, such
+    as a policy, will get the data as plain arrays.
+    """
+    drafts, matching = _drafts(functions, tree)
+    for stage in range(tree.stages if reads_arrays else 0):
+        for name, axes in tree.layout(stage).axes.items():
+            matching.by_position(*axes, where=f"data field '{name}', in the functions given to Problem: ")
+    warnings = [*matching.doubts(tree.label_reader), *slips(drafts, tree)]
     senses = set().union(*(draft.senses for draft in drafts))
     if not senses:
         raise InputError("the model has no objective; call m.minimize or m.maximize in the stage function")
     sense: Sense = "max" if "max" in senses else "min"
-    return [_template(draft, drafts, sense, tree.stated_stage(at)) for at, draft in enumerate(drafts)], sense
+    templates = [_template(draft, drafts, sense, tree.stated_stage(at)) for at, draft in enumerate(drafts)]
+    return templates, sense, warnings
 
 
-def _report_slips(drafts: list[Draft]) -> None:
-    """Mistakes that would otherwise give bounds on a model that the user did not mean."""
-    for line in dict.fromkeys(line for draft in drafts for line in draft.features.loose_rows.values()):
-        warnings.warn(f"{line}a comparison has no effect until it is passed to m.add", InputWarning, 4)
-    declared = dict.fromkeys(name for draft in drafts for name in draft.variables)
-    for name in (name for draft in drafts for name, _ in draft.inputs if name not in declared):
-        raise InputError(f"m.past reads '{name}', which no stage declares. {choices(name, declared)}")
+def _drafts(functions: Sequence[StageFunction], tree: Tree) -> tuple[list[Draft], Matching]:
+    """What each stage declares. Arrays that met before the model showed that it uses labels meet again."""
+    first, second = Matching(), Matching(by_label=True)
+    if tree.label_reader and tree.label_reader.has_dictionary:
+        first.use_labels()
+    try:
+        drafts = _run(functions, tree, first)
+    except InputError as error:
+        if not first.would_differ:
+            raise
+        try:
+            return _run(functions, tree, second), second
+        except InputError as again:
+            raise (again if second.uses_labels else error) from None
+    if first.uses_labels and first.would_differ:
+        return _run(functions, tree, second), second
+    return drafts, first
+
+
+def _run(functions: Sequence[StageFunction], tree: Tree, matching: Matching) -> list[Draft]:
+    drafts: list[Draft] = []
+    copies: dict[int, StageFunction] = {}
+    while len(drafts) < tree.stages:
+        stage = Stage(tree, tuple(drafts), matching)
+        function = functions[stage.stage]
+        with blame(f"stage {stage.stage}"):
+            try:
+                if stage.stage >= 0 and isinstance(copies.get(id(function), function)(stage), Expression):
+                    raise InputError(
+                        "the function returns an expression; pass it to m.minimize or m.maximize"
+                    )
+            except (InputError, IndexError) as error:
+                if not stage._draft.features.was_index:
+                    raise
+                if id(function) not in copies:
+                    copies[id(function)] = with_tables(function)
+                    continue
+                if isinstance(error, IndexError):
+                    raise InputError(NOT_REACHED).with_traceback(error.__traceback__) from None
+                raise
+        drafts.append(stage._draft)
+    return drafts
 
 
 def _template(draft: Draft, drafts: list[Draft], sense: Sense, stated_stage: int) -> Template:
@@ -60,7 +101,11 @@ def _template(draft: Draft, drafts: list[Draft], sense: Sense, stated_stage: int
     cost = AffineMap.from_terms(len(order), place[column[linear]], feature[linear], value[linear])
     constant = draft.objective.as_map()
 
-    rows = Layout({name: body.shape for name, (body, _) in draft.rows.items()})
+    row_axes = {name: row.body._axes for name, (_, row) in draft.rows.items()}
+    rows = Layout(
+        {name: body.shape for name, (body, _) in draft.rows.items()},
+        row_axes if draft.features.matching.by_label else None,
+    )
     entry_row, entry_column, entries = _matrix([body for body, _ in draft.rows.values()], place)
     return Template(
         variables=variables,
@@ -79,9 +124,9 @@ def _template(draft: Draft, drafts: list[Draft], sense: Sense, stated_stage: int
         entries=entries,
         derived=tuple(draft.features.derived),
         inputs={
-            key: Input(
-                None if read.positions is None else place[read.positions] - variables.size, read.initial
-            )
+            key: read
+            if read.positions is None
+            else Input(place[read.positions] - variables.size, read.initial)
             for key, read in draft.inputs.items()
         },
         stated_stage=stated_stage,
@@ -104,7 +149,10 @@ def _limit(body: Terms, applies: bool, otherwise: float) -> AffineMap:
 
 
 def _layout(draft: Draft) -> Layout:
-    return Layout({name: variable.columns.shape for name, variable in draft.variables.items()})
+    return Layout(
+        {name: variable.columns.shape for name, variable in draft.variables.items()},
+        {name: variable.axes for name, variable in draft.variables.items()},
+    )
 
 
 def _joined(arrays: Iterable[Ints]) -> Ints:

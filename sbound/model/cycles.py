@@ -16,11 +16,11 @@ from sbound.trees.cyclic import CyclicTree
 
 
 def compile_cycle(
-    functions: Sequence[StageFunction], tree: CyclicTree
-) -> tuple[tuple[Template, ...], CyclicTree, Sense]:
-    """Linked templates, the tree with a stage for each, and the sense."""
+    functions: Sequence[StageFunction], tree: CyclicTree, reads_arrays: bool
+) -> tuple[tuple[Template, ...], CyclicTree, Sense, list[str]]:
+    """Linked templates, the tree with a stage for each, the sense, and the slips to warn of."""
     tree = tree.unrolled(1)
-    templates, sense = compile_stages(functions, tree)
+    templates, sense, slips = compile_stages(functions, tree, reads_arrays)
     lap = templates[-1 - tree.period : -1]
     reach = [_reach(lap, at) for at in range(tree.period)]
     if (farthest := max(reach)) > 1:
@@ -28,7 +28,9 @@ def compile_cycle(
             raise InputError(f"m.past has a lag of {farthest:,}; in a cycle the limit is {MAX_STAGES:,}")
         copies = 1 + max(at for at in range(farthest) if at < reach[at % tree.period])
         # A stage carries variables for those that follow, so these must be there while it is linked.
-        templates, sense = compile_stages(functions, tree.unrolled(copies + farthest - 1))
+        templates, sense, slips = compile_stages(
+            functions, tree.unrolled(copies + farthest - 1), reads_arrays
+        )
         tree = tree.unrolled(copies)
     linked = link(templates)[: tree.stages]
     if list(linked[-1].variables.shapes.items()) != list(linked[-1 - tree.period].variables.shapes.items()):
@@ -36,7 +38,7 @@ def compile_cycle(
             f"stage {tree.stated_stage(tree.stages - 1)} declares other variables when it comes round again. "
             "In a cycle, the stage function must depend on `m` alone."
         )
-    return linked, tree, sense
+    return linked, tree, sense, slips
 
 
 def _reach(lap: Sequence[Template], at: int) -> int:

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sbound.arrays import Floats, Ints
+from sbound.model.affine import LookUp
 from sbound.model.problem import Problem
 from sbound.model.risk import Risk
 from sbound.trees.base import MAX_NUMBERED_NODES, Tree
@@ -31,11 +32,15 @@ def defining_values(problem: Problem) -> Iterator[object]:
     yield problem.sense
     for template in problem.templates:
         yield list(template.variables.shapes.items())
+        if template.variables.axes:
+            yield list(template.variables.axes.items())
         yield template.integer, template.source_column, template.entry_row, template.entry_column
         for affine in template.maps:
             yield affine.constant + 0.0, affine.output, affine.feature, affine.slope
         for derived in template.derived:
             yield derived.function.__name__
+            if isinstance(derived.function, LookUp):
+                yield derived.function.table + 0.0
             yield [(part.constant + 0.0, part.output, part.feature, part.slope) for part in derived.arguments]
     yield from problem.tree.identity()
     if problem.risk:
@@ -61,6 +66,7 @@ def generators(tree: Tree) -> list[object]:
     found: list[object] = [] if type(tree).__module__.startswith("sbound.") else [tree]
     if isinstance(tree, SeededTree):
         found += [tree.seed, tree._probabilities, tree._sources]
+        found += [tree._sources_at(0)] if tree._root else []
     if isinstance(tree, ContinuousTree):
         found += [draw for laws in tree.laws for law in laws for draw in law.draws]
     return found

@@ -5,8 +5,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sbound.errors import InputError
+from sbound.trees.fields import Labels
+from sbound.trees.labels import axes_of, is_pandas
 
 if TYPE_CHECKING:
     from sbound.model.expression import Expression
@@ -18,21 +21,47 @@ Lift: TypeAlias = "Callable[[Any], Expression]"
 def call(function: Callable[..., Any], lift: Lift, arguments: Any, keywords: dict[str, Any]) -> Any:
     if function in _DIRECT:
         return _DIRECT[function](lift, *arguments, **keywords)
-    # The rest only rearrange, add and multiply elements, which NumPy can do to any objects.
-    keywords = {key: _elements(value) for key, value in keywords.items()}
-    result = function(*map(_elements, arguments), **keywords)
+    return _on_elements(function, lift, *arguments, **keywords)
+
+
+def elements_of(expression: "Expression") -> NDArray[np.object_]:
+    """An array with a single expression in each place."""
+    elements, plain = np.empty(expression.shape, object), expression._labelled(())
+    for index in np.ndindex(elements.shape):
+        elements[index] = plain[index]
+    return elements
+
+
+def _on_elements(function: Callable[..., Any], lift: Lift, /, *arguments: Any, **keywords: Any) -> Any:
+    """For a function that only rearranges, adds and multiplies elements, as NumPy can any objects."""
+    orders: dict[frozenset[str], list[Labels]] = {}
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value] if isinstance(value, list) else tuple(map(plain, value))
+        is_expression = hasattr(value, "__array_function__") and not isinstance(value, np.ndarray)
+        if is_expression or is_pandas(value):
+            for labels in filter(None, value._axes if is_expression else axes_of(value)):
+                orders.setdefault(frozenset(labels), []).append(labels)
+        return elements_of(value) if is_expression else value
+
+    result = function(*map(plain, arguments), **{key: plain(value) for key, value in keywords.items()})
+    for same in orders.values():
+        lift(0)._features.matching.pair(same)
     return lift(result) if isinstance(result, np.ndarray) and result.dtype == object else result
 
 
-def _elements(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return type(value)(map(_elements, value))
-    if isinstance(value, np.ndarray) or not hasattr(value, "__array_function__"):
-        return value
-    elements = np.empty(value.shape, object)
-    for index in np.ndindex(elements.shape):
-        elements[index] = value[index]
-    return elements
+def _cumsum(lift: Lift, values: "Expression", axis: int | None = None) -> "Expression":
+    sums: Expression = _on_elements(np.cumsum, lift, values, axis)
+    return sums._labelled(values._axes) if sums.shape == values.shape else sums
+
+
+def _choose(lift: Lift, index: Any, table: Any) -> "Expression":
+    position, entries = lift(index), lift(table)
+    if position.shape and len(entries.shape) > 1:  # each element has its own choices
+        chosen = lift(np.eye(len(entries)))[position]
+        return sum((chosen[..., at] * entry for at, entry in enumerate(entries)), lift(0))
+    return entries[position]
 
 
 def _mean(lift: Lift, values: Any, axis: int | None = None) -> "Expression":
@@ -65,12 +94,16 @@ def _round(lift: Lift, values: Any, decimals: int = 0) -> Any:
 
 
 def _extreme(pairwise: np.ufunc, lift: Lift, values: Any, axis: int | None = None) -> Any:
-    return functools.reduce(pairwise, values.reshape(-1) if axis is None else np.moveaxis(values, axis, 0))
+    plain = values._labelled(())
+    found = functools.reduce(pairwise, plain.reshape(-1) if axis is None else np.moveaxis(plain, axis, 0))
+    return found._labelled(values.sum(axis)._axes)
 
 
 _DIRECT: dict[Callable[..., Any], Callable[..., Any]] = {
     np.sum: lambda lift, values, axis=None: values.sum(axis),
     np.mean: _mean,
+    np.cumsum: _cumsum,
+    np.choose: _choose,
     np.dot: _dot,
     np.where: _where,
     np.clip: _clip,

@@ -9,6 +9,7 @@ from sbound.arrays import Floats, Ints, Shape
 from sbound.errors import InputError
 from sbound.model.expression import Constraint, Expression, Operand, as_terms
 from sbound.model.linking import CARRIED
+from sbound.model.matching import Matching
 from sbound.model.template import Template
 from sbound.model.terms import NONE, Features, Terms
 from sbound.trees.base import Tree
@@ -52,7 +53,7 @@ class Subproblem:
 
     def __init__(self, tree: Tree, templates: Sequence[Template], levels: Sequence[Placed]) -> None:
         self._tree, self._templates, self._levels = tree, templates, levels
-        self._features = Features(0)
+        self._features = Features(0, Matching(by_label=any(each.variables.axes for each in templates)))
         self._point = np.zeros(0)
         self._violated: list[tuple[Terms, Constraint]] = []
         sizes = [len(level.nodes) for level in levels]
@@ -125,7 +126,7 @@ class Subproblem:
             layout = self._templates[level.stage].variables
             parts.append(layout.unpack(level.columns.astype(float)).get(name))
         column = self._stacked(name, shape, parts)
-        return self._expression(np.where(np.isnan(column), np.nan, 1.0), column)
+        return self._expression(name, np.where(np.isnan(column), np.nan, 1.0), column)
 
     def _input(self, name: str, shape: Shape, lag: int = 0) -> Expression:
         coefficients: list[Floats | None] = []
@@ -134,18 +135,26 @@ class Subproblem:
             template, coefficient, column = self._templates[level.stage], None, None
             if read := template.inputs.get((name, lag)):
                 if read.positions is None:
-                    coefficient = np.repeat(read.initial[None], len(level.nodes), axis=0)
+                    coefficient = template.initial_values(read, self._tree.data(level.stage, level.nodes))
                     column = np.full(coefficient.shape, float(NONE))
                 else:
                     column = level.columns[:, template.width + read.positions].astype(float)
                     coefficient = np.ones(column.shape)
             coefficients.append(coefficient)
             columns.append(column)
-        return self._expression(self._stacked(name, shape, coefficients), self._stacked(name, shape, columns))
+        return self._expression(
+            name, self._stacked(name, shape, coefficients), self._stacked(name, shape, columns)
+        )
 
-    def _expression(self, coefficient: Floats, column: Floats) -> Expression:
+    def _expression(self, name: str, coefficient: Floats, column: Floats) -> Expression:
         whole = np.where(np.isnan(column), NONE, column).astype(np.int64)
-        return Expression(Terms.of(coefficient, column=whole), self._features)
+        found = {each.variables.axes[name] for each in self._templates if name in each.variables.axes}
+        if len(found) > 1:
+            raise InputError(
+                f"the labels of '{name}' differ between stages; inequalities need the same at all"
+            )
+        axes = (None, *found.pop()) if found else ()
+        return Expression(Terms.of(coefficient, column=whole), self._features, axes)
 
     def _stacked(self, name: str, shape: Shape, parts: Sequence[Floats | None]) -> Floats:
         """One array for all the levels. `shape` serves if none of them has a part."""

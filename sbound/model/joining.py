@@ -66,6 +66,10 @@ def with_one_more_field(template: Template, fields: int) -> Template:
         lower=shifted(template.lower),
         upper=shifted(template.upper),
         derived=tuple(Derived(it.function, tuple(map(shifted, it.arguments))) for it in template.derived),
+        inputs={
+            key: read if read.from_data is None else replace(read, from_data=shifted(read.from_data))
+            for key, read in template.inputs.items()
+        },
     )
 
 

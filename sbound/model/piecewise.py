@@ -4,6 +4,7 @@ The segments fill from left to right, and a binary lets each one start once the 
 vertex of the linear relaxation has whole binaries, whatever the function's shape.
 """
 
+from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 def add_piecewise(
     m: "Stage", name: str, argument: Expression, breakpoints: Expression, values: Expression
 ) -> Expression:
+    breakpoints, values = _for_each_element(argument, breakpoints, values)
     _require_shapes(name, argument.shape, breakpoints.shape, values.shape)
     points = _ordered_numbers(name, breakpoints)
     if values._terms.has_columns:
@@ -27,13 +29,24 @@ def add_piecewise(
         raise InputError(f"the values of '{name}' must be finite")
 
     segments = points.shape[-1] - 1
-    fill = m.variable(f"{name}_fill", (*argument.shape, segments), upper=1)
+    axes = argument._axes if argument._axes and argument._features.matching.prefers_labels() else ()
+    elements = [labels or size for size, labels in zip_longest(argument.shape, axes)]
+    fill = m.variable(f"{name}_fill", (*elements, segments), upper=1)
     m.add(argument == (fill * np.diff(points)).sum(-1) + points[..., 0], name)
     if segments > 1:
-        passed = m.binary(f"{name}_passed", (*argument.shape, segments - 1))
+        passed = m.binary(f"{name}_passed", (*elements, segments - 1))
         m.add(passed <= fill[..., :-1], f"{name} full")
         m.add(fill[..., 1:] <= passed, f"{name} started")
     return values[..., 0] + (fill * (values[..., 1:] - values[..., :-1])).sum(-1)
+
+
+def _for_each_element(argument: Expression, *tables: Expression) -> list[Expression]:
+    """The tables without labels, and with all axes but the last in the order of the argument's."""
+    points = [each._axes[-1] for each in tables if each._axes]
+    argument._features.matching.pair([labels for labels in points if labels])
+    target = (*argument.shape, 1), (*argument._every_axis, None)
+    plain_last = (each._labelled(each._axes and (*each._axes[:-1], None)) for each in tables)
+    return [argument._new(each._arranged(*target)[0]) for each in plain_last]
 
 
 def _require_shapes(name: str, argument: Shape, breakpoints: Shape, values: Shape) -> None:

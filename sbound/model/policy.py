@@ -1,7 +1,7 @@
 """A policy that comes with a model: a vectorised function from nodes to decisions."""
 
 from collections.abc import Callable, Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,8 @@ from sbound.errors import InputError, choices
 from sbound.model.linking import CARRIED
 from sbound.model.template import Template
 from sbound.trees.base import Tree
-from sbound.trees.fields import Named, as_numbers
+from sbound.trees.fields import Axes, Named, as_numbers
+from sbound.trees.labels import LabelReader, Numbers, is_labelled
 from sbound.usercode import blame
 
 
@@ -52,7 +53,7 @@ class Nodes:
         """Their data fields, by name: `nodes.data.demand`."""
         self._count = len(nodes)
         self._inputs = {
-            key: np.repeat(read.initial[None], len(nodes), axis=0)
+            key: template.initial_values(read, data)
             if read.positions is None
             else np.take(incoming, read.positions, axis=1)
             for key, read in template.inputs.items()
@@ -98,7 +99,7 @@ def apply_policy(
         for name, shape in shapes.items():
             if name not in answer:
                 raise InputError(f"no value for '{name}'; return one for each of: {', '.join(shapes)}")
-            values = as_numbers(answer[name], f"'{name}'")
+            values = _per_node(answer[name], template.variables.axes.get(name, ()), f"'{name}'")
             # NumPy would spread one value per node over an array's elements whenever the counts agree.
             if values.shape not in ((), (1, *shape), (len(nodes), *shape)):
                 raise InputError(
@@ -110,3 +111,11 @@ def apply_policy(
             )
     decisions[:, template.width - len(template.carried) :] = incoming[:, template.carried]
     return decisions
+
+
+def _per_node(given: Any, axes: Axes, what: str) -> Floats:
+    """A variable's values, where a frame or a dictionary is put in the order of its labels."""
+    if not (axes and is_labelled(given)):
+        return as_numbers(given, what)
+    entries = LabelReader().entries(given, what)
+    return Numbers(entries.repeated(1), entries.axes).ordered(axes, what).values

@@ -1,6 +1,7 @@
 """A model joined to a scenario tree."""
 
 import copy
+import warnings
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, TypeVar
@@ -8,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sbound.arrays import Bools, Floats, Ints
-from sbound.errors import InputError
+from sbound.errors import InputError, InputWarning, warn
 from sbound.model.bellman import Bellman
 from sbound.model.compiler import Sense, StageFunction, compile_stages
 from sbound.model.cycles import compile_cycle
@@ -20,6 +21,7 @@ from sbound.model.service import ServiceLevel
 from sbound.model.template import Numbers, Template
 from sbound.trees.base import Tree
 from sbound.trees.cyclic import CyclicTree
+from sbound.trees.fields import Layout
 
 Rows = TypeVar("Rows", Floats, Ints)
 
@@ -95,11 +97,14 @@ class Problem:
                 f"there are {len(functions)} stage functions for a tree of {tree.stated_stages} stages; "
                 f"give one for each stage{'' if tree.random_start else ', the root included'}"
             )
+        reads_arrays = any(each is not None for each in (policy, inequalities, bellman, service_levels))
         if isinstance(tree, CyclicTree):
-            self.templates, self.tree, self.sense = compile_cycle(functions, tree)
+            self.templates, self.tree, self.sense, slips = compile_cycle(functions, tree, reads_arrays)
         else:
-            templates, self.sense = compile_stages(functions, tree)
+            templates, self.sense, slips = compile_stages(functions, tree, reads_arrays)
             self.templates, self.tree = link(templates), tree
+        for slip in slips:
+            warnings.warn(slip, InputWarning, stacklevel=2)
         self.policy, self.name = policy, name
         self.inequalities, self.bellman = inequalities, bellman
         if service_levels is not None:
@@ -124,18 +129,32 @@ class Problem:
         if tree.stages > self.tree.stages:
             raise InputError(f"the model has {self.tree.stages} stages, and the new tree has {tree.stages}")
         for stage in range(tree.stages):
-            wanted, found = (each.layout(stage).labels() for each in (self.tree, tree))
-            if found != wanted:
-                raise InputError(
-                    f"stage {stage} of the new tree has the fields {found!s:.200}, and the model reads "
-                    f"{wanted!s:.200}; give the same fields in the same order, or build a new Problem"
-                )
+            self._require_fields(stage, tree.layout(stage))
         if tree.random_start != self.tree.random_start:  # the stages keep the numbers that the model saw
             tree = copy.copy(tree)
             tree.random_start = self.tree.random_start
         twin = copy.copy(self)
         twin.tree, twin.templates, twin.defaults = tree, self.templates[: tree.stages], None
         return twin
+
+    def _require_fields(self, stage: int, found: Layout) -> None:
+        """Refuse another tree's fields unless they are the model's. Those without labels go by position."""
+        wanted = self.tree.layout(stage)
+        if found.labels() == wanted.labels():
+            return
+        message = (
+            f"stage {stage} of the new tree has the fields {found.labels()!s:.200}, and the model reads "
+            f"{wanted.labels()!s:.200}; give the same fields in the same order, or build a new Problem"
+        )
+        if Layout(found.shapes).labels() != Layout(wanted.shapes).labels():
+            raise InputError(message)
+        uses_labels = any(template.variables.axes for template in self.templates)
+        for name, axes in found.axes.items():
+            for new, old in zip(axes, wanted.axes_of(name), strict=True):
+                if new and new != old and uses_labels:
+                    raise InputError(message)
+                if new and old and new != old:
+                    warn(message)
 
     def with_risk(self, *settings: Cvar | NestedCvar | Dominance) -> "Problem":
         """A copy of the problem with a `Cvar` or `NestedCvar` in its objective, or `Dominance` limits.
@@ -211,7 +230,8 @@ class Problem:
             part = _PARTS[np.searchsorted(np.cumsum([len(m) for m in template.maps]), position, side="right")]
             raise InputError(
                 f"{self.tree.describe(stage, int(nodes[row]))} has a {part} of {values[row, position]:g}. "
-                "Check its data for missing values and divisions by zero, and keep numbers below 1e15."
+                "Check its data for missing values, divisions by zero and indices outside a table, and keep "
+                "numbers below 1e15."
             )
         return template.split(values)
 

@@ -1,23 +1,27 @@
 """What a stage function sees, and the record of what it declared."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sbound.arrays import Floats, Ints, Shape
 from sbound.errors import InputError, choices
-from sbound.model.expression import Constraint, Expression, Operand, as_terms, fits
+from sbound.model.axes import Dimensions, declared_axes
+from sbound.model.expression import Constraint, Expression, Operand, as_expression, fits
 from sbound.model.linking import CARRIED
+from sbound.model.matching import Matching
 from sbound.model.piecewise import add_piecewise
 from sbound.model.template import Input
 from sbound.model.terms import Features, Terms
 from sbound.trees.base import Tree
-from sbound.trees.fields import Named, as_numbers
+from sbound.trees.fields import Axes, Heading, Named, as_numbers
 from sbound.trees.independent import IndependentTree
+from sbound.trees.labels import difference, is_labelled, label_text
+from sbound.usercode import users_line
 
 _ROOT_HINT = " The root has only the fields in the tree's root={...}."
 
@@ -47,12 +51,26 @@ class State:
     __le__ = __ge__ = __eq__ = __ne__ = __getitem__ = _refuse
 
 
+class _Data(Named[Expression]):
+    def __getitem__(self, name: str) -> Expression:
+        found = super().__getitem__(name)
+        if found._axes and any(isinstance(key, Heading) and self._values[key] is found for key in self):
+            found._features.matching.use_labels()  # a table's columns are known by their labels alone
+        return found
+
+    def _pick(self, array: Expression, index: Shape) -> Expression:
+        return array._labelled(())[index]
+
+
 @dataclass(frozen=True)
 class Declared:
     columns: Ints
     integer: bool
     lower: Terms
     upper: Terms
+    axes: Axes
+    where: str
+    """For a state, the start of a message about the line that declared it."""
 
 
 @dataclass
@@ -81,6 +99,9 @@ class Stage:
     symbolic: compute with it as with NumPy arrays, but write `numpy.where` in place of `if`. Variables are
     non-negative unless `lower` says otherwise, and their limits may depend on the data.
 
+    A variable's `shape` is a count or a list of labels, such as a pandas index, or a tuple with one of these
+    for each axis. Results and messages then use the labels. See `Expression` for how they are matched.
+
     >>> def stage(m: sbound.Stage) -> None:
     ...     if m.stage == 0:
     ...         m.maximize(-2 * m.integer("order"))
@@ -93,7 +114,7 @@ class Stage:
     30
     """
 
-    def __init__(self, tree: Tree, earlier: Sequence[Draft]) -> None:
+    def __init__(self, tree: Tree, earlier: Sequence[Draft], matching: Matching) -> None:
         self.stage = tree.stated_stage(len(earlier))
         """This stage's number, from 0. In a cycle, each lap has the same numbers."""
         self.stages = tree.stated_stages
@@ -102,37 +123,37 @@ class Stage:
         """Whether this is the last stage. A scenario that ends early never reaches it. A cycle has none."""
         self._earlier, self._tree = earlier, tree
         layout = tree.layout(len(earlier))
-        self._draft = Draft(Features(layout.size))
+        self._draft = Draft(Features(layout.size, matching))
         positions = layout.unpack(np.arange(layout.size, dtype=float))
-        self.data = Named(
-            "data field",
-            {name: self._expression(Terms.of(feature=at.astype(np.int64))) for name, at in positions.items()},
-            _ROOT_HINT if not earlier and isinstance(tree, IndependentTree) else "",
-        )
+        fields = {
+            name: self._expression(Terms.of(feature=at.astype(np.int64)), layout.axes_of(name))
+            for name, at in positions.items()
+        }
+        self.data: Named[Expression] = _Data("data field", fields, _data_hint(tree, len(earlier)))
         """The node's data fields as expressions: `m.data.demand` or `m.data["demand"]`."""
 
     def variable(
-        self, name: str, shape: int | Shape = (), *, lower: Operand = 0.0, upper: Operand = math.inf
+        self, name: str, shape: Dimensions = (), *, lower: Operand = 0.0, upper: Operand = math.inf
     ) -> Expression:
         """Declare a continuous variable between `lower` and `upper`, or an array of them of this `shape`."""
         return self._declare(name, shape, lower, upper, integer=False)
 
     def integer(
-        self, name: str, shape: int | Shape = (), *, lower: Operand = 0.0, upper: Operand = math.inf
+        self, name: str, shape: Dimensions = (), *, lower: Operand = 0.0, upper: Operand = math.inf
     ) -> Expression:
         """Declare a variable that takes whole numbers between `lower` and `upper`, or an array of them."""
         return self._declare(name, shape, lower, upper, integer=True)
 
-    def binary(self, name: str, shape: int | Shape = ()) -> Expression:
+    def binary(self, name: str, shape: Dimensions = ()) -> Expression:
         """Declare a variable that is 0 or 1, or an array of them."""
         return self._declare(name, shape, 0.0, 1.0, integer=True)
 
     def state(
         self,
         name: str,
-        shape: int | Shape = (),
+        shape: Dimensions = (),
         *,
-        initial: ArrayLike = 0.0,
+        initial: "Operand | str" = 0.0,
         lower: Operand = 0.0,
         upper: Operand = math.inf,
         integer: bool = False,
@@ -140,16 +161,34 @@ class Stage:
         """Declare a variable that carries over to later stages, such as a stock.
 
         The result's `after` is the new variable, to which the limits apply. Its `before` is the value at the
-        latest stage that declared the same name, or `initial` if none did.
+        latest stage that declared the same name, or `initial` if none did. That may be data, or the name of
+        a field of the root, which later stages need not have.
+
+        >>> def stage(m):
+        ...     stock = m.state("stock", initial="opening")
+        ...     m.add(stock.after == stock.before - 1)
+        ...     m.maximize(stock.after)
+        >>> problem = sbound.Problem(stage, sbound.IndependentTree([{}], root={"opening": 5}))
+        >>> sbound.bound(problem, "extensive", workers=1).lower
+        7.0
         """
-        after = self._declare(name, shape, lower, upper, integer)
+        after = self._declare(name, shape, lower, upper, integer, users_line())
         declared = [stage for stage, draft in enumerate(self._earlier) if name in draft.variables]
-        before = self._read(name, 0, max(declared, default=-1), _initial(name, initial, after.shape))
+        start = self._initial(name, initial, self._draft.variables[name], is_needed=not declared)
+        if not declared:
+            return State(self._start(name, 0, start), after)
+        before = self._read(name, 0, declared[-1], _numbers(start))
         if before.shape != after.shape:
             raise InputError(f"state '{name}' had shape {before.shape} and now has {after.shape}; keep one")
+        for then, now in zip(before._every_axis, after._every_axis, strict=True):
+            if then != now:
+                change = difference(then, now) if then and now else "only one has labels"
+                raise InputError(
+                    f"state '{name}' had other labels at an earlier stage: {change}. Keep one list."
+                )
         return State(before, after)
 
-    def past(self, name: str, lag: int = 1, *, initial: ArrayLike = 0.0) -> Expression:
+    def past(self, name: str, lag: int = 1, *, initial: "Operand | str" = 0.0) -> Expression:
         """The value that a variable took `lag` stages ago, or `initial` if that lies before the root."""
         if not isinstance(lag, int | np.integer) or lag < 1:
             raise InputError(f"the lag must be a whole number of stages, at least 1, not {lag!r}")
@@ -163,8 +202,7 @@ class Stage:
         declared = (
             draft.variables[name] for draft in (*self._earlier, self._draft) if name in draft.variables
         )
-        shape = next((each.columns.shape for each in declared), None)
-        return self._read(name, lag, -1, _initial(name, initial, shape))
+        return self._start(name, lag, self._initial(name, initial, next(declared, None)))
 
     def piecewise(self, name: str, argument: Operand, breakpoints: ArrayLike, values: Operand) -> Expression:
         """The function of `argument` that joins its `values` at the `breakpoints` by straight lines.
@@ -172,13 +210,17 @@ class Stage:
         It acts on each element, and keeps the argument between the first breakpoint and the last.
         """
         _require_name(name)
-        operands = (self._expression(self._terms(each)) for each in (argument, breakpoints, values))
-        return add_piecewise(self, name, *operands)
+        return add_piecewise(self, name, *map(self._lift, (argument, breakpoints, values)))
 
-    def add(self, constraint: Constraint | Iterable[Constraint], name: str | None = None) -> None:
+    def add(
+        self,
+        constraint: Constraint | Iterable[Constraint] | Mapping[Any, Constraint],
+        name: str | None = None,
+    ) -> None:
         """Add a row, written as a comparison of expressions with `<=`, `>=` or `==`, or a list of them.
 
-        A comparison of arrays adds one row for each element. `name` appears in messages and exported files.
+        A comparison of arrays adds one row for each element. `name` appears in messages and exported files,
+        with the labels of the comparison, or with the keys of a dictionary of comparisons.
         """
         if not isinstance(name, str | None):
             raise InputError("m.add takes a comparison and then its name; pass several comparisons as a list")
@@ -186,11 +228,11 @@ class Stage:
             name = name or f"row {len(self._draft.rows)}"
             if name in self._draft.rows or name == CARRIED:
                 raise InputError(f"two rows are named '{name}'; give each its own name")
-            self._draft.rows[name] = (self._terms(constraint.body), constraint)
+            self._draft.rows[name] = (self._lift(constraint.body)._terms, constraint)
             self._draft.features.loose_rows.pop(constraint, None)
         elif isinstance(constraint, Iterable) and not isinstance(constraint, Expression | str):
-            for index, each in enumerate(constraint):
-                self.add(each, name and f"{name}[{index}]")
+            for key, each in constraint.items() if isinstance(constraint, Mapping) else enumerate(constraint):
+                self.add(each, name and f"{name}[{label_text(key)}]")
         elif constraint is not True and constraint is not np.True_:  # a row of plain numbers that holds
             raise InputError(
                 f"m.add takes a comparison of expressions, such as x <= 5, not {constraint!r:.60}"
@@ -205,7 +247,7 @@ class Stage:
         self._add_objective(reward, "max")
 
     def _add_objective(self, value: Operand, sense: str) -> None:
-        terms = self._terms(value)
+        terms = self._lift(value)._terms
         if math.prod(terms.shape) != 1:
             raise InputError(f"the objective has shape {terms.shape}; reduce it to one value with .sum()")
         if any(draft.senses - {sense} for draft in (*self._earlier, self._draft)):
@@ -214,45 +256,76 @@ class Stage:
         self._draft.objective = self._draft.objective.plus(terms.apply(np.ravel))
 
     def _declare(
-        self, name: str, shape: int | Shape, lower: Operand, upper: Operand, integer: bool
+        self, name: str, shape: Dimensions, lower: Operand, upper: Operand, integer: bool, where: str = ""
     ) -> Expression:
         _require_name(name)
         if name in self._draft.variables:
             raise InputError(f"two variables are named '{name}'; give each its own name, or use an array")
-        sizes = _shape(name, shape)
+        sizes, axes = declared_axes(name, shape)
+        self._draft.features.matching.declare(axes)
         for (read, lag), earlier in self._draft.inputs.items():
             # Before its declaration, m.past could not know the shape, and a sum over it would be wrong.
             if read == name and earlier.positions is None and earlier.initial.shape != sizes:
                 raise InputError(f"declare '{name}' before m.past('{name}', {lag}), which needs its shape")
         if lower is None or upper is None:
             raise InputError(f"a limit of '{name}' is None; for no limit, write -math.inf or math.inf")
-        limits = [self._terms(lower), self._terms(upper)]
+        limits = [self._lift(limit)._arranged(sizes, axes)[0] for limit in (lower, upper)]
         for limit in limits:
             if limit.has_columns:
                 raise InputError(f"a limit of '{name}' holds a variable; write it as a row with m.add")
             if not fits(limit.shape, sizes):
                 raise InputError(f"'{name}' has shape {sizes}, and one of its limits {limit.shape}")
         columns = self._draft.new_columns(sizes)
-        self._draft.variables[name] = Declared(
-            columns, integer, *(limit.broadcast(sizes) for limit in limits)
-        )
-        return self._expression(Terms.of(column=columns))
+        least, most = (limit.broadcast(sizes) for limit in limits)
+        self._draft.variables[name] = Declared(columns, integer, least, most, axes, where)
+        return self._expression(Terms.of(column=columns), axes)
+
+    def _initial(
+        self, name: str, given: Any, variable: Declared | None, is_needed: bool = True
+    ) -> Expression:
+        """An initial value, in the shape and the order of its variable if that is known yet."""
+        root = self._tree.layout(int(self._tree.random_start))
+        if isinstance(given, str) and (given in Named("data field", root.shapes) or not _is_number(given)):
+            Named("field of the root", root.shapes)[given]  # for its error
+            if is_needed and self.stage:
+                raise InputError(
+                    f"'{name}' starts at stage {self.stage}, which cannot read the root's field '{given}'. "
+                    "Declare it as a state from stage 0 on."
+                )
+            given = self.data[given] if is_needed else 0.0
+        if not (is_labelled(given) or _holds_expression(given)):
+            given = _finite(name, given)
+        start = self._lift(given)
+        if start._terms.has_columns:
+            raise InputError(f"the initial value of '{name}' holds a variable; give numbers or data")
+        _finite(name, start._terms.coefficient)
+        if variable is None:
+            self._draft.features.matching.by_position(*start._axes)
+            return start
+        shape = variable.columns.shape
+        terms, _ = start._arranged(shape, variable.axes)
+        if not fits(terms.shape, shape):
+            raise InputError(f"'{name}' has shape {shape}, and its initial value {start.shape}")
+        return self._expression(terms.broadcast(shape), variable.axes)
+
+    def _start(self, name: str, lag: int, initial: Expression) -> Expression:
+        """Record that the stage reads an initial value in place of an earlier variable."""
+        from_data = initial._terms.as_map() if initial._terms.has_features else None
+        self._draft.inputs[name, lag] = Input(None, _numbers(initial), from_data)
+        return initial
 
     def _read(self, name: str, lag: int, stage: int, initial: Floats) -> Expression:
-        if stage < 0:
-            self._draft.inputs[name, lag] = Input(None, initial)
-            return self._expression(self._terms(initial))
-        sources = self._draft.sources
+        sources, variable = self._draft.sources, self._earlier[stage].variables[name]
         if (stage, name) not in sources:
-            sources[stage, name] = self._draft.new_columns(self._earlier[stage].variables[name].columns.shape)
+            sources[stage, name] = self._draft.new_columns(variable.columns.shape)
         self._draft.inputs[name, lag] = Input(sources[stage, name], initial)
-        return self._expression(Terms.of(column=sources[stage, name]))
+        return self._expression(Terms.of(column=sources[stage, name]), variable.axes)
 
-    def _terms(self, value: Operand) -> Terms:
-        return as_terms(value, self._draft.features)
+    def _lift(self, value: Operand) -> Expression:
+        return as_expression(value, self._draft.features)
 
-    def _expression(self, terms: Terms) -> Expression:
-        return Expression(terms, self._draft.features)
+    def _expression(self, terms: Terms, axes: Axes = ()) -> Expression:
+        return Expression(terms, self._draft.features, axes)
 
 
 def _require_name(name: object) -> None:
@@ -260,20 +333,38 @@ def _require_name(name: object) -> None:
         raise InputError(f"a variable's name comes first and must be text, not {name!r}")
 
 
-def _shape(name: str, shape: int | Shape) -> Shape:
-    sizes = tuple(shape) if isinstance(shape, tuple | list | np.ndarray) else (shape,)
-    if not all(isinstance(size, int | np.integer) and size >= 0 for size in sizes):
-        raise InputError(
-            f"the shape of '{name}' must be a count such as 3 or (2, 3), not {shape!r:.60}. "
-            "Limits go in lower= and upper=."
-        )
-    return tuple(map(int, sizes))
+def _data_hint(tree: Tree, stage: int) -> str:
+    """The end of the message about an unknown data field."""
+    if not stage:
+        return _ROOT_HINT if isinstance(tree, IndependentTree) else ""
+    own = tree.layout(stage).shapes
+    for name in (name for name in tree.layout(int(tree.random_start)).shapes if name not in own):
+        return f" To start a state from a field that only the root has, write initial='{name}'."
+    return ""
 
 
-def _initial(name: str, initial: ArrayLike, shape: Shape | None) -> Floats:
+def _holds_expression(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_holds_expression, value))
+    return isinstance(value, Expression)
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _finite(name: str, initial: ArrayLike) -> Floats:
     start = as_numbers(initial, f"the initial value of '{name}'")
     if not np.isfinite(start).all():
         raise InputError(f"the initial value of '{name}' must be a finite number, not {initial!r:.60}")
-    if shape is not None and not fits(start.shape, shape):
-        raise InputError(f"'{name}' has shape {shape}, and its initial value {start.shape}")
-    return start if shape is None else np.broadcast_to(start, shape)
+    return start
+
+
+def _numbers(initial: Expression) -> Floats:
+    """NaN, if it depends on the data."""
+    terms = initial._terms
+    return np.full(terms.shape, np.nan) if terms.has_features else np.asarray(terms.coefficient.sum(axis=-1))

@@ -28,8 +28,9 @@ class States:
                 f"a grid takes states of 1 to {MAX_AXES} numbers in all, and this model's have {self.count}. "
                 "Use --method groups."
             )
+        data = tree.data(0, np.zeros(1, np.int64))
         self.initial: Floats = np.concatenate(
-            [root.inputs[name, 0].initial for name in self.names], axis=None
+            [root.initial_values(root.inputs[name, 0], data) for name in self.names], axis=None
         )
         self.positions = [self._positions(template, stage) for stage, template in enumerate(templates)]
         """Where the axes lie in each stage's incoming state."""

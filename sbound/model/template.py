@@ -30,6 +30,8 @@ class Input:
 
     positions: Ints | None
     initial: Floats
+    from_data: AffineMap | None = None
+    """If the initial value depends on the node's data, this gives it, and `initial` is NaN."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,12 @@ class Template:
         """All the numbers of each node in one row. `split` names the parts."""
         return self._all_maps(self._features(data))
 
+    def initial_values(self, read: Input, data: Floats) -> Floats:
+        """The initial value of an input, with a leading entry for each row of data."""
+        if read.from_data is None:
+            return np.repeat(read.initial[None], len(data), axis=0)
+        return read.from_data(self._features(data)).reshape(len(data), *read.initial.shape)
+
     def compact(self, data: Floats) -> Numbers | None:
         """The numbers, with one row for each part that all nodes share. None if any number is unsound."""
         features = self._features(data)
@@ -135,8 +143,7 @@ class Template:
 
     def ranges(self, low: Floats, high: Floats) -> tuple[Numbers, Numbers]:
         """Limits on every number, as single rows, while the data stays within `low` and `high`."""
-        unknown = np.full(sum(map(len, self.derived)), np.inf)
-        low, high = np.concatenate([low, -unknown]), np.concatenate([high, unknown])
+        low, high = np.concatenate([[low, high], *(each.limits() for each in self.derived)], axis=1)
         least, greatest = self._all_maps.least(low, high), self._all_maps.greatest(low, high)
         return self.split(least[None]), self.split(greatest[None])
 

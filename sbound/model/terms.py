@@ -5,13 +5,17 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sbound.arrays import Floats, Ints, Shape
 from sbound.errors import InputError
 from sbound.model.affine import AffineMap, Derived
+from sbound.model.matching import Matching
 
 NONE = -1
 """In place of a column or a feature, the number 1."""
+_MOST_TERMS = 50_000_000
+"""In a product with a sparse matrix. They take over a gigabyte."""
 
 
 class Terms(NamedTuple):
@@ -75,6 +79,27 @@ class Terms(NamedTuple):
         last = range(len(kept), len(self.shape))
         return self.apply(lambda part: np.moveaxis(part, axes, last).reshape(*kept, length)).compact()
 
+    def combined(self, matrix: Any) -> "Terms":
+        """The product of a sparse matrix with these terms, which never makes the matrix dense."""
+        rows = sparse.csr_array(matrix, dtype=np.float64)
+        if np.isnan(rows.data).any():
+            raise InputError("a coefficient is NaN; give a number")
+        counts = np.diff(rows.indptr)
+        longest = int(counts.max(initial=0))
+        if len(counts) * longest * math.prod(self.coefficient.shape[1:]) > _MOST_TERMS:
+            raise InputError(
+                f"each of the sparse matrix's {len(counts):,} rows takes the room of its longest, which has "
+                f"{longest:,} entries. That is too much; multiply by the long rows separately."
+            )
+        filled = np.arange(longest) < counts[:, None]
+        weight, source = np.zeros(filled.shape), np.zeros(filled.shape, np.int64)
+        weight[filled], source[filled] = rows.data, rows.indices
+        picked = self.apply(lambda part: part[source])
+        weight = weight.reshape(*filled.shape, *[1] * len(self.shape))
+        # Not a plain product, in which the padding's 0 times an infinite limit would be NaN.
+        scaled = np.where(weight == 0, 0.0, picked.coefficient) * weight
+        return picked._replace(coefficient=scaled).summed((1,))
+
     def compact(self) -> "Terms":
         """Drop zero terms, so that a product with a sparse matrix stays small."""
         zero = self.coefficient == 0
@@ -98,7 +123,10 @@ class Terms(NamedTuple):
 
 
 def common_shape(*operands: Terms) -> Shape:
-    shapes = [operand.shape for operand in operands]
+    return broadcast_shape(*(operand.shape for operand in operands))
+
+
+def broadcast_shape(*shapes: Shape) -> Shape:
     try:
         return np.broadcast_shapes(*shapes)
     except ValueError:
@@ -108,11 +136,14 @@ def common_shape(*operands: Terms) -> Shape:
 class Features:
     """The features of one stage: its data, then whatever the stage function derives from it."""
 
-    def __init__(self, data_size: int) -> None:
+    def __init__(self, data_size: int, matching: Matching | None = None) -> None:
+        self.matching = matching or Matching()
         self.count = data_size
         self.derived: list[Derived] = []
         self.loose_rows: dict[object, str] = {}
         """Comparisons that have not reached `m.add` yet, and where each was written."""
+        self.was_index = False
+        """Whether an array or a list has tried to take an expression for a position."""
 
     def derive(self, function: Callable[..., Floats], *arguments: Terms) -> Terms:
         """New features that hold an element-wise function of expressions without variables."""

@@ -58,5 +58,12 @@ def _rows(result: dict[str, Any]) -> Iterator[tuple[str, str, str]]:
 
 
 class _Short(reprlib.Repr):
+    def repr_dict(self, value: dict[Any, Any], level: int) -> str:
+        """In the model's order, where `reprlib` would sort the labels."""
+        shown = [
+            f"{label}: {self.repr1(part, level - 1)}" for label, part in list(value.items())[: self.maxlist]
+        ]
+        return "{" + ", ".join(shown + ["..."] * (len(value) > self.maxlist)) + "}"
+
     def repr_float(self, value: float, level: int) -> str:
         return f"{value + 0.0:.7g}"

@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
-import numpy as np
-
 from sbound import text
 from sbound.arrays import Floats
 from sbound.core.diagnosis import TERMINAL_ROWS, listings
@@ -19,7 +17,7 @@ from sbound.model.problem import Problem
 from sbound.policies.evaluation import CheckedPolicy
 from sbound.storage.distribution import Distribution
 from sbound.storage.notebook import result_html
-from sbound.trees.fields import Layout
+from sbound.trees.fields import Axes, Layout
 
 RunStatus: TypeAlias = Literal[
     "gap_reached", "finished", "time_limit", "interrupted", "infeasible", "unbounded"
@@ -80,7 +78,7 @@ class Result(Interval):
     """Why the run ended. The bounds hold whatever the reason."""
     sense: Sense
     first_stage: dict[str, Any] | None
-    """The best policy's decisions at the root: a number or nested lists per variable."""
+    """The best policy's decisions at the root: each a number, nested lists, or a dictionary by label."""
     estimate: dict[str, Any] | None
     """A sampled interval, never certified: `lower`, `upper`, `confidence`, `samples`, and what it is `of`."""
     restricted_bound: float | None
@@ -209,12 +207,34 @@ def first_stage(record: Record, problem: Problem) -> dict[str, Any] | None:
 
 
 def by_name(layout: Layout, row: Floats) -> dict[str, Any]:
-    """A node's decisions or data as users get them: a number or nested lists for each name."""
-    return {name: values.tolist() for name, values in layout.unpack(row + 0.0).items() if name != CARRIED}
+    """A node's decisions or data as users get them: for each name a number, or nested lists and dictionaries.
+
+    An axis with labels is a dictionary by label, unless they are the positions 0, 1, 2 and so on.
+    """
+    arrays = layout.unpack(row + 0.0)
+    return {name: _nested(each, layout.axes_of(name)) for name, each in arrays.items() if name != CARRIED}
+
+
+def _nested(values: Floats, axes: Axes) -> Any:
+    if not any(axes):
+        return values.tolist()
+    parts, labels = [_nested(part, axes[1:]) for part in values], axes[0]
+    is_numbered = not labels or all(label == str(at) for at, label in enumerate(labels))
+    return parts if is_numbered else dict(zip(labels or (), parts, strict=True))
 
 
 def by_label(named: dict[str, Any]) -> dict[str, float]:
-    """The result of `by_name` with an entry for each number, under a label such as `flow[0,2]`."""
-    labels = Layout({name: np.shape(values) for name, values in named.items()}).labels()
-    numbers = np.concatenate([np.zeros(0), *named.values()], axis=None)
-    return dict(zip(labels, numbers.tolist(), strict=True))
+    """The result of `by_name` with an entry for each number, under a label such as `flow[north,2]`."""
+    return {
+        f"{name}[{','.join(index)}]" if index else name: float(number)
+        for name, values in named.items()
+        for index, number in _elements(values, ())
+    }
+
+
+def _elements(values: Any, index: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], float]]:
+    if not isinstance(values, dict | list):
+        yield index, values
+        return
+    for key, part in values.items() if isinstance(values, dict) else enumerate(values):
+        yield from _elements(part, (*index, str(key)))

@@ -10,6 +10,7 @@ from sbound.arrays import Floats, Ints
 from sbound.errors import InputError
 from sbound.text import count
 from sbound.trees.fields import Layout
+from sbound.trees.labels import LabelReader
 
 MAX_STAGES = 10_000
 MAX_NUMBERED_NODES = 2**62
@@ -42,6 +43,9 @@ class Tree(ABC):
 
     loop: int | None = None
     """In a cyclic tree, the stage that follows the last."""
+
+    label_reader: LabelReader | None = None
+    """What read the user's data, with its notes on the labels there."""
 
     @property
     def stages(self) -> int:

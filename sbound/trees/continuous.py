@@ -11,9 +11,10 @@ from sbound.trees.base import Tree
 from sbound.trees.fields import Layout, pack
 from sbound.trees.generator import stream_key, uniforms
 from sbound.trees.independent import Factor, IndependentTree, Outcomes, factor_of, require_list
+from sbound.trees.labels import LabelReader
 from sbound.trees.laws import Law, is_random, law_of
 from sbound.trees.revealed import RevealedTree
-from sbound.trees.root import warn_of_outcomes_at_root
+from sbound.trees.root import root_of, warn_of_outcomes_at_root
 
 __all__ = ["ContinuousTree", "Law", "stagewise"]
 
@@ -47,7 +48,8 @@ class ContinuousTree(Tree):
         require_list(stages)
         self.fields: list[str] = []
         """Those that were given as distributions."""
-        parts = [list(self._parts(entry, stage)) for stage, entry in enumerate(stages, 1)]
+        self.label_reader = reader = LabelReader()
+        parts = [list(self._parts(entry, stage, reader)) for stage, entry in enumerate(stages, 1)]
         listed = IndependentTree([[p for p in each if isinstance(p, Factor)] for each in parts], root=root)
         self.factors = listed.factors
         self.laws = [[], *([part for part in each if isinstance(part, Law)] for each in parts)]
@@ -72,7 +74,11 @@ class ContinuousTree(Tree):
 
     def revealed(self, stage: int) -> Layout:
         """The fields that a stage's sources fill. `layout` adds those that `used_at` brings there."""
-        return Layout({name: shape for part, _ in self.sources(stage) for name, shape in part.shapes.items()})
+        parts = [part for part, _ in self.sources(stage)]
+        return Layout(
+            {name: shape for part in parts for name, shape in part.shapes.items()},
+            {name: axes for part in parts for name, axes in part.axes.items()},
+        )
 
     def dimension(self, stage: int) -> int:
         """The uniform numbers that decide an outcome: one for each factor that varies, then each draw."""
@@ -92,8 +98,9 @@ class ContinuousTree(Tree):
 
     def finite(self, outcomes: Sequence[tuple[Floats, Floats]], generated: str) -> Tree:
         """The tree with these rows of revealed data and their probabilities at each stage after the root."""
-        stages = [Factor(self.revealed(stage).shapes, *each) for stage, each in enumerate(outcomes, 1)]
-        tree = self._tree([[factor] for factor in stages])
+        layouts = map(self.revealed, range(1, len(outcomes) + 1))
+        pairs = zip(layouts, outcomes, strict=True)
+        tree = self._tree([[Factor(layout.shapes, *each, axes=layout.axes)] for layout, each in pairs])
         tree.generated = generated
         return tree
 
@@ -105,7 +112,7 @@ class ContinuousTree(Tree):
 
         def likely(factor: Factor) -> Factor:
             kept = factor.probability >= least_share * factor.probability.max()
-            return Factor(factor.shapes, factor.values[kept], factor.probability[kept])
+            return Factor(factor.shapes, factor.values[kept], factor.probability[kept], axes=factor.axes)
 
         def quartiles(law: Law) -> Floats:
             return law.at(np.repeat([[0.5], [0.25], [0.75]], len(law.draws), axis=1))
@@ -155,7 +162,7 @@ class ContinuousTree(Tree):
     def __repr__(self) -> str:
         return f"<ContinuousTree: {self.stages} stages, {len(self.fields):,} continuous fields>"
 
-    def _parts(self, entry: Part | Sequence[Part], stage: int) -> Iterator[Factor | Law]:
+    def _parts(self, entry: Part | Sequence[Part], stage: int, reader: LabelReader) -> Iterator[Factor | Law]:
         for part in entry if isinstance(entry, Sequence) and not isinstance(entry, str) else [entry]:
             if isinstance(part, Law):
                 self.fields += part.shapes
@@ -165,10 +172,11 @@ class ContinuousTree(Tree):
                     raise InputError(f"stage {stage}: give the probabilities as a list of numbers")
                 self.fields += drawn
                 if listed := {name: values for name, values in part.items() if name not in drawn}:
-                    yield factor_of(listed, stage)
-                yield from (law_of(name, part[name], f"stage {stage}, field '{name}'") for name in drawn)
+                    yield factor_of(listed, stage, reader)
+                for name in drawn:
+                    yield law_of(name, part[name], f"stage {stage}, field '{name}'", reader)
             else:
-                yield factor_of(part, stage)
+                yield factor_of(part, stage, reader)
 
     def _with_laws_at(
         self,
@@ -183,7 +191,8 @@ class ContinuousTree(Tree):
             shapes = {name: shape for law in laws for name, shape in law.shapes.items()}
             if len(shapes) < sum(len(law.shapes) for law in laws):
                 raise InputError(f"stage {stage}: a field has two distributions; keep one")
-            joint = Factor(shapes, pack([values(law) for law in laws], len(chances)), chances)
+            axes = {name: each for law in laws for name, each in law.axes.items()}
+            joint = Factor(shapes, pack([values(law) for law in laws], len(chances)), chances, axes=axes)
             stages.append([*map(listed, factors), *([joint] if laws else [])])
         return self._tree(stages)
 
@@ -199,8 +208,7 @@ def stagewise(tree: Tree) -> ContinuousTree | None:
     listed, used_at = (tree.outcomes, tree.used_at) if isinstance(tree, RevealedTree) else (tree, None)
     if not isinstance(listed, IndependentTree):
         return None
-    root = listed.layout(0).unpack(listed.data(0, np.zeros(1, np.int64))[0])
-    return ContinuousTree(listed.factors[1:], root, used_at=used_at)
+    return ContinuousTree(listed.factors[1:], root_of(listed), used_at=used_at)
 
 
 def _dimension(source: Factor | Law) -> int:

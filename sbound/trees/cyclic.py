@@ -67,6 +67,7 @@ class CyclicTree(FoldedTree):
             for stage, factor in zip(stages, _discounts(discount, len(stages), self.period), strict=True)
         ]
         self.random_start, self.generated = tree.random_start, tree.generated
+        self.label_reader = tree.label_reader
         self._lay_out(1)
 
     @property

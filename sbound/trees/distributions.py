@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from sbound.arrays import Floats, Shape
 from sbound.errors import InputError
-from sbound.trees.fields import as_numbers
+from sbound.trees.fields import Axes, as_numbers
+from sbound.trees.labels import LabelReader, is_labelled
 from sbound.trees.scipy_laws import family
 
 
 @dataclass(frozen=True)
 class Distribution:
-    """Independent values of a given shape, each within `low` and `high`."""
+    """Values of a given shape, each within `low` and `high`, from as many independent uniform numbers."""
 
     quantile: Callable[[Floats], Floats]
     low: Floats
@@ -36,6 +37,20 @@ def is_distribution(source: object) -> bool:
     return isinstance(source, Distribution) or hasattr(source, "ppf") or hasattr(source, "icdf")
 
 
+def without_labels(source: Any, what: str, reader: LabelReader) -> tuple[Any, Axes]:
+    """A distribution with plain arrays for its parameters, or a constant as an array; and its axes."""
+    if not (is_distribution(source) or hasattr(source, "rvs")):
+        return reader.value(source, what)
+    given = [*getattr(source, "args", ()), *getattr(source, "kwds", {}).values()]
+    if not any(map(is_labelled, given)):
+        return source, ()
+    what = f"the parameters of {what}"
+    parts = reader.together(given, what)
+    axes = reader.common(what, [part.axes for part in parts])
+    values, count = [part.values for part in parts], len(source.args)
+    return source.dist(*values[:count], **dict(zip(source.kwds, values[count:], strict=True))), axes
+
+
 def as_distribution(source: Any, what: str) -> Distribution:
     """A `scipy.stats` distribution or a constant, as a `Distribution`."""
     if isinstance(source, Distribution):
@@ -43,8 +58,8 @@ def as_distribution(source: Any, what: str) -> Distribution:
     if not is_distribution(source):
         if hasattr(source, "rvs"):
             raise InputError(
-                f"{what}: {type(source).__name__} has no quantile function. For correlated values, write a "
-                "function that mixes independent draws."
+                f"{what}: {type(source).__name__} has no quantile function. For correlated values, use "
+                "multivariate_normal(mean, cov), or write a function that mixes independent draws."
             )
         value = as_numbers(source, what)
         return Distribution(lambda share: np.broadcast_to(value, share.shape), value, value)

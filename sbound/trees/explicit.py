@@ -1,7 +1,8 @@
 """A tree given node by node. Nodes may have any number of children, and scenarios may end early."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,8 @@ from numpy.typing import ArrayLike
 from sbound.arrays import Floats, Ints, expand_ranges
 from sbound.errors import InputError
 from sbound.trees.base import MAX_STAGES, Tree
-from sbound.trees.fields import Layout, as_numbers, pack
+from sbound.trees.fields import Labels, Layout, pack
+from sbound.trees.labels import LabelReader, Numbers, labels_of, order_of
 from sbound.trees.probabilities import normalise_groups
 
 
@@ -89,7 +91,8 @@ class ExplicitTree(StoredTree):
 
     `parents` holds each node's parent, and None at the root: a position in the lists, or one of `names` if
     those are given. `probabilities` are given the parent. Every other keyword is a data field. Scenarios may
-    end at different stages.
+    end at different stages. A field has labels if it is a frame with a row for each node, or a dictionary
+    with a list for each label.
 
     >>> sbound.ExplicitTree([None, 0, 0, 2], [1, 0.4, 0.6, 1], demand=[20, 5, 40, 35])
     <ExplicitTree: 3 stages, 2 scenarios>
@@ -101,20 +104,29 @@ class ExplicitTree(StoredTree):
         probabilities: ArrayLike,
         *,
         names: Sequence[Hashable] | None = None,
-        **fields: ArrayLike,
+        **fields: Any,
     ) -> None:
         count = len(parents)
         keys = list(range(count) if names is None else names)
         labels = [str(key) for key in keys]
-        columns = {name: _column(values, f"data field '{name}'", count) for name, values in fields.items()}
+        self.label_reader = reader = LabelReader()
+        named = None if names is None else labels_of(keys)
+        reader.pair_rows("the nodes of the tree", [parents, probabilities, *fields.values()], named)
+        columns = {
+            name: _column(values, f"data field '{name}'", count, named, reader)
+            for name, values in fields.items()
+        }
         parent = _parent_positions(parents, keys)
         conditional = normalise_groups(
-            _column(probabilities, "probabilities", count).reshape(count),
+            _column(probabilities, "probabilities", count, named, reader).values.reshape(count),
             parent + 1,
             lambda group: f"the children of node {labels[group - 1]}, given it" if group else "the root",
         )
-        layout = Layout({name: values.shape[1:] for name, values in columns.items()})
-        data = pack(list(columns.values()), count)
+        layout = Layout(
+            {name: each.values.shape[1:] for name, each in columns.items()},
+            {name: each.axes for name, each in columns.items()},
+        )
+        data = pack([each.values for each in columns.values()], count)
         super().__init__(
             [
                 StoredStage(
@@ -125,11 +137,15 @@ class ExplicitTree(StoredTree):
         )
 
 
-def _column(values: ArrayLike, what: str, count: int) -> Floats:
-    column = as_numbers(values, what)
-    if column.ndim and len(column) != count:
-        raise InputError(f"{what} has {len(column)} entries for {count} nodes; give one per node")
-    return column if column.ndim else np.full(count, column)
+def _column(given: Any, what: str, count: int, names: Labels | None, reader: LabelReader) -> Numbers:
+    """A value for each node, and the axes of one."""
+    if isinstance(given, Mapping) and names and not set(names).isdisjoint(keys := labels_of(given)):
+        values = list(given.values())
+        given = [values[at] for at in order_of(keys, names, f"the keys of {what} and the nodes' names")]
+    column = reader.entries(given, what)
+    if column.varies and len(column.values) != count:
+        raise InputError(f"{what} has {len(column.values)} entries for {count} nodes; give one per node")
+    return Numbers(column.repeated(count), column.axes)
 
 
 def _parent_positions(parents: Sequence[Hashable], keys: list[Hashable]) -> Ints:

@@ -94,7 +94,7 @@ class Named(Generic[T]):
     def __getitem__(self, name: str) -> T:
         if (key := self._key(name)) is None:
             if element := self._element(name):
-                return self._values[element[0]][..., *element[1]]  # type: ignore[index, no-any-return]
+                return self._pick(self._values[element[0]], element[1])
             raise UnknownName(
                 f"unknown {self._kind} '{name}'. {choices(str(name), self._values)}{self._hint}"
             )
@@ -110,6 +110,10 @@ class Named(Generic[T]):
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
+
+    def _pick(self, array: T, index: Shape) -> T:
+        """One element of a field, by its position."""
+        return array[..., *index]  # type: ignore[index, no-any-return]
 
     def _element(self, name: str) -> tuple[str, Shape] | None:
         """The array and index that a table's heading, such as `demand[1]`, stands for."""

@@ -18,6 +18,7 @@ from sbound.trees.independent import Factor, IndependentTree
 from sbound.trees.laws import Law
 from sbound.trees.quadrature import Measure, draw_rule, equal_cells, listed_rule
 from sbound.trees.revealed import RevealedTree
+from sbound.trees.root import root_of
 from sbound.trees.sampling import DESIGNS
 
 MAX_LISTED_NUMBERS = 2**26
@@ -130,9 +131,9 @@ GENERATORS: dict[str, Callable[..., Measure]] = {
 
 
 def _listed(tree: Tree) -> ContinuousTree:
-    nodes, root = np.arange(tree.widths[1]), tree.data(0, np.zeros(1, np.int64))[0]
-    outcomes = Factor(tree.layout(1).shapes, tree.data(1, nodes), tree.conditional(1, nodes))
-    return ContinuousTree([outcomes], tree.layout(0).unpack(root))
+    nodes, layout = np.arange(tree.widths[1]), tree.layout(1)
+    outcomes = Factor(layout.shapes, tree.data(1, nodes), tree.conditional(1, nodes), axes=layout.axes)
+    return ContinuousTree([outcomes], root_of(tree))
 
 
 def _possible(factor: Factor) -> Measure:

@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sbound.arrays import Floats, Ints, Shape
 from sbound.errors import InputError
-from sbound.trees.fields import Layout, as_numbers, pack
+from sbound.trees.fields import Axes, Layout, pack
+from sbound.trees.labels import LabelReader, fields_of, is_pandas
 from sbound.trees.probabilities import normalise, refuse_misspelt
 from sbound.trees.regular import RegularTree
-from sbound.trees.root import root_outcome, warn_of_outcomes_at_root
+from sbound.trees.root import root_values, warn_of_outcomes_at_root
 
-Outcomes: TypeAlias = Mapping[str, ArrayLike]
+Outcomes: TypeAlias = Mapping[str, Any]
+"""For each field: numbers, a Series, a frame or a dictionary by label."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Factor:
     values: Floats
     """One row per outcome."""
     probability: Floats
+    axes: dict[str, Axes] = field(default_factory=dict, kw_only=True)
 
     def at(self, shares: Floats) -> Floats:
         """The outcome at each quantile in a column of `shares`. A factor with one outcome needs no column."""
@@ -50,6 +52,9 @@ class IndependentTree(RegularTree):
     and "probability" to their probabilities (equal if absent). A list of such mappings stands for their
     product, which is never expanded. `root` maps fields to their values at the root.
 
+    A field has labels if it is a frame with a row for each outcome, or a dictionary with a list for each
+    label. At the root it is then a Series or a dictionary. An entry may also be one frame of fields.
+
     With `random_start` there is no root to describe. The first entry is then stage 0, whose decisions follow
     its outcome.
 
@@ -67,16 +72,18 @@ class IndependentTree(RegularTree):
         random_start: bool = False,
     ) -> None:
         require_list(outcomes)
-        outcomes, at_root = list(outcomes), root_outcome(root)
+        self.label_reader = reader = LabelReader()
+        outcomes, at_root = list(outcomes), root_values(root, reader)
         if random_start and (at_root or not outcomes):
             raise InputError(
                 "with random_start, the first entry of outcomes is stage 0, and there is no root"
             )
         self.random_start = bool(random_start)
         first = self.stated_stage(0)
+        opening = factor_of({name: each.values[None] for name, each in at_root.items()}, first, reader)
         self.factors = [
-            [factor_of(table, stage) for table in (entry if isinstance(entry, Sequence) else [entry])]
-            for stage, entry in enumerate([at_root, *outcomes], first)
+            [replace(opening, axes={name: each.axes for name, each in at_root.items()})],
+            *(factors_of(entry, stage, reader) for stage, entry in enumerate(outcomes, first + 1)),
         ]
         self._layouts = [factor_layout(factors, stage) for stage, factors in enumerate(self.factors, first)]
         super().__init__([math.prod(len(f.probability) for f in factors) for factors in self.factors[1:]])
@@ -116,13 +123,24 @@ class IndependentTree(RegularTree):
 
 
 def require_list(stages: object) -> None:
-    if isinstance(stages, Mapping | str) or not isinstance(stages, Iterable):
+    if (
+        isinstance(stages, Mapping | str)
+        or is_pandas(stages, "DataFrame")
+        or not isinstance(stages, Iterable)
+    ):
         raise InputError("outcomes must be a list with one mapping for each stage after the root")
 
 
-def factor_of(table: Outcomes | Factor, stage: int | str) -> Factor:
+def factors_of(
+    entry: Outcomes | Sequence[Outcomes | Factor], stage: int | str, reader: LabelReader
+) -> list[Factor]:
+    return [factor_of(table, stage, reader) for table in (entry if isinstance(entry, Sequence) else [entry])]
+
+
+def factor_of(table: Outcomes | Factor, stage: int | str, reader: LabelReader) -> Factor:
     if isinstance(table, Factor):
         return table
+    table = fields_of(table)
     if not isinstance(table, Mapping):
         raise InputError(
             f"stage {stage}: outcomes must map each field to a list of values, not {table!r:.60}"
@@ -136,18 +154,20 @@ def factor_of(table: Outcomes | Factor, stage: int | str) -> Factor:
                 f"stage {stage}: field '{name}' is a list of distributions; give a ContinuousTree one "
                 "distribution with array parameters, as in norm([100, 80], [20, 10])"
             )
-    columns = {name: as_numbers(values, f"stage {stage}, field '{name}'") for name, values in table.items()}
-    lengths = {name: len(values) for name, values in columns.items() if values.ndim}
+    reader.pair_rows(f"the outcomes of stage {stage}", table.values())
+    read = {name: reader.entries(values, f"stage {stage}, field '{name}'") for name, values in table.items()}
+    lengths = {name: len(each.values) for name, each in read.items() if each.varies}
     count = max(lengths.values(), default=1)
     if count == 0 or any(length != count for length in lengths.values()):
         found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
         raise InputError(
             f"stage {stage}: every field needs the same number of outcomes, at least 1, but {found}"
         )
-    columns = {name: values if values.ndim else np.full(count, values) for name, values in columns.items()}
+    columns = {name: each.repeated(count) for name, each in read.items()}
     probability = normalise(columns.pop("probability", np.full(count, 1 / count)), f"stage {stage}")
     shapes = {name: values.shape[1:] for name, values in columns.items()}
-    return Factor(shapes, pack(list(columns.values()), count), probability)
+    axes = {name: read[name].axes for name in columns}
+    return Factor(shapes, pack(list(columns.values()), count), probability, axes=axes)
 
 
 def factor_layout(factors: list[Factor], stage: int | str) -> Layout:
@@ -159,4 +179,4 @@ def factor_layout(factors: list[Factor], stage: int | str) -> Layout:
                 f"To list its outcomes, write {{'{name}': [first, second, ...]}}."
             )
         shapes.update(factor.shapes)
-    return Layout(shapes)
+    return Layout(shapes, {name: axes for factor in factors for name, axes in factor.axes.items()})

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from sbound.arrays import Floats, Shape, least_product
 from sbound.errors import InputError
-from sbound.trees.distributions import as_distribution, is_distribution
+from sbound.trees.distributions import Distribution, as_distribution, is_distribution, without_labels
+from sbound.trees.fields import Axes
 from sbound.trees.independent import Factor
+from sbound.trees.labels import LabelReader
 from sbound.trees.probabilities import normalise
 from sbound.trees.scipy_laws import chances_from, given_values, has_log_chance, has_only_density, is_discrete
 
@@ -32,6 +34,7 @@ class Law:
     """A row for each number of the fields, and a column for each draw."""
     draws: tuple[Any, ...]
     """Frozen `scipy.stats` distributions of one number each. Some may be discrete."""
+    axes: dict[str, Axes] = field(default_factory=dict, kw_only=True)
 
     def at(self, shares: Floats) -> Floats:
         """A row of values for each row of `shares`, which says what quantile each draw takes."""
@@ -81,9 +84,27 @@ def is_random(source: object) -> bool:
     return is_distribution(source) or hasattr(source, "rvs")
 
 
-def law_of(name: str, source: Any, what: str) -> Law | Factor:
+def is_correlated_normal(source: object) -> bool:
+    return type(source).__name__ == "multivariate_normal_frozen"
+
+
+def correlated_distribution(source: Any, what: str) -> Distribution:
+    """A `multivariate_normal`, to draw from. A number is unbounded unless its variance is 0."""
+    law = _correlated_normal("", source, what)
+    if isinstance(law, Factor):
+        return as_distribution(law.values[0], what)
+    low, high = law.limits()
+    return Distribution(lambda shares: law.at(shares[:, : len(law.draws)]), low, high)
+
+
+def law_of(name: str, source: Any, what: str, reader: LabelReader) -> Law | Factor:
     """The field `name`, which follows a `scipy.stats` distribution."""
-    if type(source).__name__ == "multivariate_normal_frozen":
+    source, axes = without_labels(source, what, reader)
+    return replace(_plain_law(name, source, what), axes={name: axes})
+
+
+def _plain_law(name: str, source: Any, what: str) -> Law | Factor:
+    if is_correlated_normal(source):
         return _correlated_normal(name, source, what)
     if not is_distribution(source):
         raise InputError(

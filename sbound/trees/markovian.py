@@ -12,7 +12,8 @@ from sbound.errors import InputError
 from sbound.text import count, counted
 from sbound.trees.fields import Layout, as_numbers, pack
 from sbound.trees.graph import MAX_GRAPH_NUMBERS, GraphStage, PolicyGraph, reachable_part
-from sbound.trees.independent import Outcomes, factor_layout, factor_of
+from sbound.trees.independent import Outcomes, factor_layout, factors_of
+from sbound.trees.labels import LabelReader
 from sbound.trees.markov import MarkovStage, MarkovTree
 from sbound.trees.probabilities import normalise, normalise_groups
 
@@ -43,7 +44,8 @@ class MarkovianTree(MarkovTree):
         *,
         initial: ArrayLike | None = None,
     ) -> None:
-        self._link(*_stages(stages), transition, initial)
+        self.label_reader = LabelReader()
+        self._link(*_stages(stages, self.label_reader), transition, initial)
 
     def _link(
         self,
@@ -94,7 +96,7 @@ def leading_on(own: GraphStage, later: GraphStage, given: ArrayLike, stage: int)
     return own.with_matrix(scaled.reshape(wanted))
 
 
-def _stages(given: Sequence[Sequence[Noise]]) -> tuple[list[GraphStage], list[Layout]]:
+def _stages(given: Sequence[Sequence[Noise]], reader: LabelReader) -> tuple[list[GraphStage], list[Layout]]:
     """Each stage's outcomes and fields. An entry that is given many times is read and held once."""
     if not _is_list(given):
         raise InputError("stages must be a list with an entry for each stage, and at least one")
@@ -102,12 +104,12 @@ def _stages(given: Sequence[Sequence[Noise]]) -> tuple[list[GraphStage], list[La
     room = MAX_GRAPH_NUMBERS
     for stage, entry in enumerate(given):
         if id(entry) not in known:
-            known[id(entry)] = read, _ = _stage(entry, stage, room)
+            known[id(entry)] = read, _ = _stage(entry, stage, room, reader)
             room -= read.data.size + read.chance.size
     return [known[id(entry)][0] for entry in given], [known[id(entry)][1] for entry in given]
 
 
-def _stage(entry: Sequence[Noise], stage: int, room: int) -> tuple[GraphStage, Layout]:
+def _stage(entry: Sequence[Noise], stage: int, room: int, reader: LabelReader) -> tuple[GraphStage, Layout]:
     if not _is_list(entry):
         raise InputError(
             f"stage {stage} must be a list with the outcomes of each Markov state, such as "
@@ -115,7 +117,7 @@ def _stage(entry: Sequence[Noise], stage: int, room: int) -> tuple[GraphStage, L
         )
     layouts, tables, chances = list[Layout](), [], []
     for state, noise in enumerate(entry):
-        layout, data, chance = _outcomes(noise, f"{stage}, Markov state {state}", room)
+        layout, data, chance = _outcomes(noise, f"{stage}, Markov state {state}", room, reader)
         layouts.append(layout)
         if layout.shapes != layouts[0].shapes:
             raise InputError(
@@ -127,12 +129,19 @@ def _stage(entry: Sequence[Noise], stage: int, room: int) -> tuple[GraphStage, L
         chances.append(chance)
         room -= data.size + chance.size
     first_outcome = np.cumsum([0, *map(len, chances)])
-    return GraphStage.ending(first_outcome, np.concatenate(tables), np.concatenate(chances)), layouts[0]
+    axes = {
+        name: reader.common(
+            f"the Markov states of stage {stage}, field '{name}'", [each.axes_of(name) for each in layouts]
+        )
+        for name in layouts[0].shapes
+    }
+    graph_stage = GraphStage.ending(first_outcome, np.concatenate(tables), np.concatenate(chances))
+    return graph_stage, Layout(layouts[0].shapes, axes)
 
 
-def _outcomes(noise: Noise, where: str, room: int) -> tuple[Layout, Floats, Floats]:
+def _outcomes(noise: Noise, where: str, room: int, reader: LabelReader) -> tuple[Layout, Floats, Floats]:
     """The fields of one Markov state, and the data and the probability of each of its outcomes."""
-    factors = [factor_of(table, where) for table in (noise if isinstance(noise, Sequence) else [noise])]
+    factors = factors_of(noise, where, reader)
     layout, data, chance = factor_layout(factors, where), np.zeros((1, 0)), np.ones(1)
     for factor in factors:
         each = len(factor.probability)

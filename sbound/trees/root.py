@@ -2,13 +2,13 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
-from numpy.typing import ArrayLike
+import numpy as np
 
-from sbound.arrays import Floats
 from sbound.errors import InputError, InputWarning
 from sbound.trees.base import Tree
-from sbound.trees.fields import as_numbers
+from sbound.trees.labels import LabelReader, Numbers
 
 _FIX = (
     "For a random start, put the outcomes in a stage of their own, after a root that decides nothing. "
@@ -16,9 +16,10 @@ _FIX = (
 )
 
 
-def root_outcome(root: Mapping[str, ArrayLike] | None) -> dict[str, Floats]:
-    """Each field as a list of one outcome."""
-    if not hasattr(given := root or {}, "items"):
+def root_values(root: Mapping[str, Any] | None, reader: LabelReader) -> dict[str, Numbers]:
+    """The one value of each field."""
+    given: Any = root if hasattr(root, "items") else root or {}
+    if not hasattr(given, "items"):
         raise InputError(
             f"root must map each field to its one value, as in root={{'d': 2}}, not {root!r:.60}"
         )
@@ -26,10 +27,17 @@ def root_outcome(root: Mapping[str, ArrayLike] | None) -> dict[str, Floats]:
     for name, value in given.items():
         if hasattr(value, "rvs"):
             raise InputError(f"root field '{name}' is a distribution, but the root is one node. {_FIX}")
-        fields[name] = as_numbers(value, f"root field '{name}'")[None]
-        if name == "probability" and fields[name].size > 1:
+        fields[name] = reader.value(value, f"root field '{name}'")
+        if name == "probability" and fields[name].values.size > 1:
             raise InputError(f"the root is one node, so it takes no list of probabilities. {_FIX}")
     return fields
+
+
+def root_of(tree: Tree) -> dict[str, Numbers]:
+    """A tree's root, as `root=` takes it."""
+    layout = tree.layout(0)
+    fields = layout.unpack(tree.data(0, np.zeros(1, np.int64))[0])
+    return {name: Numbers(values, layout.axes_of(name)) for name, values in fields.items()}
 
 
 def warn_of_outcomes_at_root(tree: Tree, stages: Iterable[object]) -> None:

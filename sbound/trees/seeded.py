@@ -1,28 +1,46 @@
 """A tree whose data is drawn on demand from a seed."""
 
 import copy
+import difflib
 import math
 import operator
 import weakref
-from collections.abc import Callable, Iterator, Sequence, Sized
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sbound.arrays import Floats, Ints
-from sbound.errors import InputError
-from sbound.trees.distributions import Distribution, as_distribution, is_distribution
-from sbound.trees.fields import Layout, Named, as_numbers, pack
+from sbound.errors import InputError, warn
+from sbound.trees.distributions import Distribution, as_distribution, is_distribution, without_labels
+from sbound.trees.fields import Axes, Layout, Named, as_numbers, pack
 from sbound.trees.generator import stream_key, uniforms
+from sbound.trees.labels import LabelReader, Numbers, is_labelled, is_pandas
+from sbound.trees.laws import correlated_distribution, is_correlated_normal
 from sbound.trees.probabilities import normalise, refuse_misspelt
 from sbound.trees.regular import RegularTree
+from sbound.trees.root import root_values
 from sbound.usercode import blame
 
 IDENTITY_VALUES = 2**21
 KEPT_NUMBERS = 2**21
 """The most numbers of recent data that a process keeps for one tree."""
+
+Source: TypeAlias = "Distribution | Callable[[Draws], Any]"
+
+
+class _Watched(Named[Floats]):
+    """Fields that tell `on_read` which of them are read."""
+
+    def __init__(self, kind: str, values: Mapping[str, Floats], on_read: Callable[[str], None]) -> None:
+        super().__init__(kind, values)
+        self._on_read = on_read
+
+    def __getitem__(self, name: str) -> Floats:
+        self._on_read(name)
+        return super().__getitem__(name)
 
 
 class Draws:
@@ -38,7 +56,9 @@ class Draws:
     <SeededTree: 3 stages, 8 scenarios>
     """
 
-    def __init__(self, tree: "SeededTree", stage: int, nodes: Ints) -> None:
+    def __init__(
+        self, tree: "SeededTree", stage: int, nodes: Ints, reader: LabelReader | None = None
+    ) -> None:
         self.stage = stage
         """The number of their stage. The root is stage 0."""
         self.branch = tree.branch(stage, nodes)
@@ -46,25 +66,33 @@ class Draws:
         self._tree = tree
         self._nodes = nodes
         self._values: dict[str, Floats] = {}
-        self.data = Named("earlier data field", self._values)
+        self.data: Named[Floats] = _Watched("earlier data field", self._values, self._note_read)
         """The same nodes' fields that were listed before this one."""
         self._field = ""
         self._drawn = 0
+        self._reader = reader or LabelReader()
+        self._axes = dict(tree._axes)
+        if not stage:
+            self._axes |= {name: each.axes for name, each in tree._root.items() if any(each.axes)}
 
     def draw(self, distribution: Any) -> Floats:
         """A fresh, independent draw from a `scipy.stats` distribution at each node."""
-        law = as_distribution(distribution, f"data field '{self._field}'")
+        law, axes = _distribution(distribution, f"data field '{self._field}'", self._reader)
+        self._drop_labels(axes)
         key = stream_key(self._tree.seed, self.stage, self._field, self._drawn)
         self._drawn += 1
         size = math.prod(law.shape)
         counters = self._nodes[:, None] * size + np.arange(size) if law.shape else self._nodes
         return np.asarray(law.quantile(uniforms(key, counters).reshape(len(self), *law.shape)), np.float64)
 
-    def parent(self, name: str, initial: ArrayLike = 0.0) -> Floats:
+    def parent(self, name: str, initial: Any = 0.0) -> Floats:
         """A field's value at each node's parent. The root has no parent, and gets `initial`."""
         if self.stage == 0:
-            return np.repeat(as_numbers(initial, "initial")[None], len(self), axis=0)
+            values, axes = self._reader.value(initial, "initial")
+            self._drop_labels(axes)
+            return np.repeat(values[None], len(self), axis=0)
         above, position = self._above
+        self._drop_labels(self._tree.layout(self.stage - 1).axes.get(name, ()))
         return above[name][position]
 
     def __len__(self) -> int:
@@ -76,7 +104,7 @@ class Draws:
         return Named("data field", _generated(self._tree, self.stage - 1, parents)), position
 
     def _generate(self) -> dict[str, Floats]:
-        for name, source in self._tree._sources.items():
+        for name, source in self._tree._sources_at(self.stage).items():
             self._field, self._drawn = name, 0
             self._values[name] = self.draw(source) if isinstance(source, Distribution) else self._call(source)
             # A later function that changed a field in place could take it outside its proved support.
@@ -85,7 +113,12 @@ class Draws:
 
     def _call(self, function: "Callable[[Draws], ArrayLike]") -> Floats:
         with blame(f"data field '{self._field}'"):
-            value = as_numbers(function(self), "the result")
+            result = function(self)
+            if is_labelled(result):
+                entries = self._reader.entries(result, "the result")
+                value, self._axes[self._field] = entries.repeated(len(self)), entries.axes
+            else:
+                value = as_numbers(result, "the result")
             if value.ndim == 0:
                 return np.full(len(self), value)
             if len(value) != len(self):
@@ -94,18 +127,31 @@ class Draws:
                 )
         return value
 
+    def _note_read(self, name: str) -> None:
+        self._drop_labels(self._axes.get(name, ()))
+
+    def _drop_labels(self, axes: Axes) -> None:
+        """A function computes with plain arrays, so it relies on the order of the labels."""
+        for labels in axes:
+            self._reader.pair(f"data field '{self._field}'", labels)
+
 
 class SeededTree(RegularTree):
     """A scenario tree that stores nothing: any process regenerates any node's data from the `seed`.
 
     `branching[t]` is the number of children of each node at stage `t`. `probabilities[t]`, if given, lists
     those children's probabilities. Every other keyword is a data field: a `scipy.stats` distribution (array
-    parameters give an array), a constant, or a function of `Draws`. Each node has draws of its own, and the
-    root has data too.
+    parameters give an array, and `multivariate_normal` a correlated one), a constant, or a function of
+    `Draws`. A Series or a dictionary, as a constant or a parameter, gives the field its labels.
+
+    Each node has draws of its own, and so has the root, except for the fields whose values `root` gives.
+    It may also add fields that only the root has.
 
     >>> from scipy.stats import uniform
     >>> sbound.SeededTree([10] * 9, seed=1, demand=uniform(0, 100), price=20)
     <SeededTree: 10 stages, 1,000,000,000 scenarios>
+    >>> sbound.SeededTree([3], demand=uniform(0, 100), root={"demand": 42, "opening_stock": 10})
+    <SeededTree: 2 stages, 3 scenarios>
     """
 
     def __init__(
@@ -120,12 +166,16 @@ class SeededTree(RegularTree):
         refuse_misspelt(fields, "probabilities")
         self.seed = _whole(seed)
         self._probabilities = _branch_probabilities(self.branching, probabilities)
-        self._sources: dict[str, Distribution | Callable[[Draws], ArrayLike]] = {
-            name: source
-            if callable(source) and not is_distribution(source)
-            else as_distribution(source, f"data field '{name}'")
-            for name, source in fields.items()
-        }
+        root = fields.pop("root", None) if _gives_root(fields) else None
+        self.label_reader = reader = LabelReader()
+        self._sources: dict[str, Source] = {}
+        self._axes: dict[str, Axes] = {}
+        for name, source in fields.items():
+            if callable(source) and not is_distribution(source):
+                self._sources[name] = source
+            else:
+                self._sources[name], self._axes[name] = _distribution(source, f"data field '{name}'", reader)
+        self._root = {name: self._at_root(name, each) for name, each in root_values(root, reader).items()}
         self._layouts: dict[int, Layout] = {}
         self._require_functions_per_node()
 
@@ -137,13 +187,15 @@ class SeededTree(RegularTree):
 
     def layout(self, stage: int) -> Layout:
         if stage not in self._layouts:
-            values = Draws(self, stage, np.zeros(1, np.int64))._generate()
-            self._layouts[stage] = Layout({name: value.shape[1:] for name, value in values.items()})
+            draws = Draws(self, stage, np.zeros(1, np.int64), self.label_reader)
+            shapes = {name: value.shape[1:] for name, value in draws._generate().items()}
+            self._layouts[stage] = Layout(shapes, draws._axes)
         return self._layouts[stage]
 
     def data(self, stage: int, nodes: Ints) -> Floats:
-        laws = {name: law for name, law in self._sources.items() if isinstance(law, Distribution)}
-        if len(laws) < len(self._sources):
+        sources = self._sources_at(stage)
+        laws = {name: law for name, law in sources.items() if isinstance(law, Distribution)}
+        if len(laws) < len(sources):
             return pack(list(_generated(self, stage, nodes).values()), len(nodes))
         # The same values as `Draws` gives, with the nodes innermost so that every loop is a long one.
         layout = self.layout(stage)
@@ -160,7 +212,7 @@ class SeededTree(RegularTree):
     def support(self, stage: int) -> tuple[Floats, Floats]:
         layout = self.layout(stage)
         low, high = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
-        for name, source in self._sources.items():
+        for name, source in self._sources_at(stage).items():
             if isinstance(source, Distribution):
                 low[layout.spans[name]], high[layout.spans[name]] = source.low.ravel(), source.high.ravel()
         return low, high
@@ -190,6 +242,30 @@ class SeededTree(RegularTree):
         size = max(1, self.layout(stage).size)
         return min(self.widths[stage], max(16, IDENTITY_VALUES // (self.stages * size)))
 
+    def _sources_at(self, stage: int) -> "dict[str, Source]":
+        if stage or not self._root:
+            return self._sources
+        given = {name: as_distribution(each.values, name) for name, each in self._root.items()}
+        # The root's own fields come first, so that every function can read them.
+        return (
+            {name: each for name, each in given.items() if name not in self._sources} | self._sources | given
+        )
+
+    def _at_root(self, name: str, given: Numbers) -> Numbers:
+        """The root's value of a field, in the shape and the order of that field's distribution."""
+        what, source = f"root field '{name}'", self._sources.get(name)
+        if source is None and (near := difflib.get_close_matches(str(name), self._sources, 1, cutoff=0.8)):
+            warn(f"{what} is a field of its own, so the root still draws '{near[0]}'. Is it misspelt?")
+        if not isinstance(source, Distribution):
+            return given
+        values, axes = given.ordered(self._axes[name], what)
+        if values.shape not in ((), source.shape):
+            raise InputError(
+                f"{what} has shape {values.shape}, and {source.shape} at later stages. The root is one node, "
+                "so give it one value of that shape."
+            )
+        return Numbers(np.broadcast_to(values, source.shape), axes)
+
     def _require_functions_per_node(self) -> None:
         """Refuse data functions whose value at a node depends on which other nodes were asked for."""
         if all(isinstance(source, Distribution) for source in self._sources.values()):
@@ -205,6 +281,22 @@ class SeededTree(RegularTree):
                         f"data field '{name}' gave two values for one node of stage {stage}. Take random "
                         "numbers from draws.draw(...) alone, and do not combine values across nodes."
                     )
+
+
+def _gives_root(fields: dict[str, Any]) -> bool:
+    """Whether the keyword `root` holds the root's values. Otherwise it is a field that has this name."""
+    given = fields.get("root")
+    return isinstance(given, Mapping | None) or (is_pandas(given) and any(name in given for name in fields))
+
+
+def _distribution(source: Any, what: str, reader: LabelReader) -> tuple[Distribution, Axes]:
+    """A `scipy.stats` distribution or a constant, and its axes."""
+    if isinstance(source, Distribution):
+        return source, ()
+    if is_correlated_normal(source):
+        return correlated_distribution(source, what), ()
+    plain, axes = without_labels(source, what, reader)
+    return as_distribution(plain, what), axes
 
 
 _latest = weakref.WeakKeyDictionary[SeededTree, dict[int, tuple[Ints, dict[str, Floats]]]]()

@@ -96,6 +96,7 @@ def test_a_misspelt_past_variable_is_caught_even_if_the_lag_outruns_the_tree():
         build("m.past('xx', 9)")
 
 
+@pytest.mark.filterwarnings("ignore:.*no row ties")
 def test_data_that_gives_no_number_names_its_node():
     with pytest.raises(sbound.InputError, match=r"node 0 \(stage 0\) has a row limit of nan"):
         sbound.bound(build("m.add(x >= np.log(-d))"), workers=1)

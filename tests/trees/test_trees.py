@@ -109,7 +109,7 @@ def negate_in_place(draws):
         (lambda: SeededTree([2], probability=[[0.3, 0.7]]), "write 'probabilities'"),
         (lambda: SeededTree([2], d=stats.gamma), "give the distribution its parameters"),
         (lambda: SeededTree([2], d=stats.norm(0, -1)), "scale positive"),
-        (lambda: SeededTree([2], d=stats.multivariate_normal([0, 0])), "no quantile function"),
+        (lambda: SeededTree([2], d=stats.dirichlet([1, 1])), "no quantile function"),
         (lambda: SeededTree([2], d="high"), "must be a number"),
         (lambda: SeededTree([2], d=lambda draws: np.random.random(len(draws))), "two values for one node"),
         (lambda: SeededTree([2], d=lambda draws: draws.branch - draws.branch.mean()), "two values"),
@@ -161,3 +161,38 @@ def test_a_root_array_that_is_no_list_of_outcomes_gets_none(later):
 def test_a_root_that_is_surely_random_is_refused(kind, root):
     with pytest.raises(InputError, match=r"the root is one node|root must map each field"):
         kind([{"d": [1, 3]}], root=root)
+
+
+def test_correlated_draws_have_their_moments_and_support():
+    covariance = np.array([[4, -3, 0, 4], [-3, 9, 0, -3], [0, 0, 0, 0], [4, -3, 0, 4.0]])
+    law = stats.multivariate_normal([1, 2, 3, 4], covariance, allow_singular=True)
+    tree = SeededTree([20_000], d=law)
+    data = tree.data(1, np.arange(20_000))
+    assert data.mean(axis=0) == pytest.approx(law.mean, abs=0.06)
+    assert np.cov(data.T) == pytest.approx(covariance, abs=0.25)
+    assert np.array(tree.support(1)).tolist() == [[-np.inf, -np.inf, 3, -np.inf], [np.inf, np.inf, 3, np.inf]]
+    assert (tree.data(1, np.array([7])) == data[7]).all()
+    assert (SeededTree([20_000], d=lambda draws: draws.draw(law)).data(1, np.arange(9)) == data[:9]).all()
+
+
+def test_a_given_root_replaces_only_its_own_draws():
+    fields = {
+        "d": stats.uniform([0, 0], 1),
+        "e": stats.uniform(),
+        "walk": lambda draws: draws.parent("walk") + 1,
+    }
+    tree, drawn = (
+        SeededTree([3], root={"d": 7, "walk": 10, "opening": 2}, **fields),
+        SeededTree([3], **fields),
+    )
+    root = tree.layout(0).unpack(tree.data(0, np.arange(1))[0])
+    assert (root["d"].tolist(), root["opening"], root["e"]) == ([7, 7], 2, field(drawn, 0, "e")[0])
+    low, high = (tree.layout(0).unpack(limits) for limits in tree.support(0))
+    assert (low["d"].tolist(), high["d"].tolist(), low["walk"], high["e"]) == ([7, 7], [7, 7], 10, 1)
+    assert (field(tree, 1, "d") == field(drawn, 1, "d")).all() and (field(tree, 1, "walk") == 11).all()
+    assert "opening" not in tree.layout(1).shapes
+    assert list(SeededTree([1], a=1, root=2, b=3).layout(1).shapes) == ["a", "root", "b"]
+    with pytest.raises(InputError, match="one value of that shape"):
+        SeededTree([3], root={"d": [1, 2, 3]}, **fields)
+    with pytest.warns(InputWarning, match="still draws 'walk'"):
+        SeededTree([3], root={"walks": 1}, **fields)

@@ -18,6 +18,8 @@ from sbound.formats.pyomo.library import optional
 from sbound.formats.pyomo.linear import ONE, Linear, LinearReader
 from sbound.model.expression import Expression
 from sbound.model.stage import Stage
+from sbound.trees.fields import Heading, folded
+from sbound.trees.labels import labels_of
 
 
 def pyomo_stage(model: object, *, states: Mapping[str, str] | None = None) -> Callable[[Stage], None]:
@@ -160,7 +162,7 @@ class _Translation:
         return (columns * [form[key] for key in keys]).sum() + constant
 
     def _lift(self, value: Any) -> Expression:
-        return self._m._expression(self._m._terms(value))
+        return self._m._lift(value)
 
 
 def _paired(parameter: Any, field: str, values: Expression) -> list[tuple[Any, Expression]]:
@@ -171,6 +173,14 @@ def _paired(parameter: Any, field: str, values: Expression) -> list[tuple[Any, E
         if field not in named or values.shape:
             raise InputError(f"the data field '{field}' is no element's value. {choices(field, named)}")
         return [(named[field], values)]
+    plain = values._labelled(())
+    if isinstance(field, Heading) and field.elements:  # a table's columns name the elements themselves
+        named = {folded(element.name): element for element in elements}
+        if not (unknown := [heading for heading in field.elements if heading not in named]):
+            return [(named[heading], plain[at]) for heading, at in field.elements.items()]
+        if values._axes:
+            known = choices(unknown[0], (element.name for element in elements))
+            raise InputError(f"the data field '{unknown[0]}' is no element's value. {known}")
     if not values.shape:
         return [(element, values) for element in elements]
     if parameter.is_indexed() and not index.isordered():
@@ -178,7 +188,10 @@ def _paired(parameter: Any, field: str, values: Expression) -> list[tuple[Any, E
     shape = tuple(len(each) for each in index.subsets()) if parameter.is_indexed() else ()
     if values.shape not in (shape, (math.prod(shape),)):
         raise InputError(f"the parameter '{field}' has shape {shape}, and its data field {values.shape}")
-    return [(each, values[at]) for each, at in zip(elements, np.ndindex(values.shape), strict=True)]
+    if values._axes:
+        sets = index.subsets() if values.shape == shape else [index]
+        plain = values._new(values._arranged(values.shape, tuple(map(labels_of, sets)))[0])
+    return [(each, plain[at]) for each, at in zip(elements, np.ndindex(values.shape), strict=True)]
 
 
 def _elements(parameter: Any) -> list[Any]:

@@ -19,6 +19,7 @@ from sbound.subproblem.scaling import row_units
 from sbound.subproblem.units import units_of
 from sbound.trees.continuous import stagewise
 from sbound.trees.fields import Layout
+from sbound.trees.labels import is_labelled, numbers_along
 
 Named: TypeAlias = Mapping[str, tuple[ArrayLike, ArrayLike]]
 """The least and the greatest value for rows or variables, by name."""
@@ -156,8 +157,10 @@ def _by_position(option: str, kind: str, given: Named, layouts: list[Layout]) ->
             raise InputError(f"{option}: there is no {kind} '{name}'. {choices(str(name), sorted(names))}")
         for layout, found in having:
             try:
+                what, axes = f"{option}, '{name}'", layout.axes_of(name)
+                numbers = (numbers_along(end, axes, what) if is_labelled(end) else end for end in ends)
                 low, high = (
-                    np.broadcast_to(np.asarray(end, float), layout.shapes[name]).ravel() for end in ends
+                    np.broadcast_to(np.asarray(end, float), layout.shapes[name]).ravel() for end in numbers
                 )
             except (TypeError, ValueError):
                 low = high = np.array(np.nan)

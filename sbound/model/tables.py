@@ -1,0 +1,88 @@
+"""Tables that are indexed by a node's data, as in `LEVEL[m.data.regime]`.
+
+NumPy and Python let no index take over from the array or the list. So a stage function that tries this is run
+again, as a copy that sees the arrays and lists around it as subclasses which do hand over.
+"""
+
+import functools
+from collections.abc import Callable
+from types import CellType, FunctionType
+from typing import Any
+
+import numpy as np
+
+from sbound.model.expression import Expression
+
+NOT_REACHED = (
+    "data can index an array or a list only if that is defined outside the stage function, under a plain "
+    "name. For any other, write numpy.choose(m.data.regime, table)."
+)
+
+
+class _Indexed:
+    def __getitem__(self: Any, key: Any) -> Any:
+        for item in key if isinstance(key, tuple) else (key,):
+            if isinstance(item, Expression):
+                return item._lift(self)[key]
+        return super().__getitem__(key)  # type: ignore[misc]
+
+
+class _Array(_Indexed, np.ndarray[Any, Any]):
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else array.view(_Array)
+
+
+class _List(_Indexed, list[Any]):
+    pass
+
+
+class _Tuple(_Indexed, tuple[Any, ...]):
+    pass
+
+
+def with_tables(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A copy of a stage function, and of the functions of its file, in which data can index a table."""
+    inner = function.func if isinstance(function, functools.partial) else function
+    return _Copier(getattr(inner, "__globals__", {})).copy(function)  # type: ignore[no-any-return]
+
+
+class _Copier:
+    def __init__(self, names: dict[str, Any]) -> None:
+        self._original, self._names = names, dict(names)
+        self._copies: dict[int, FunctionType] = {}
+        self._names.update({name: self.copy(value) for name, value in names.items()})
+
+    def copy(self, value: Any) -> Any:
+        """A stand-in for a table or for a function that may reach one. Anything else is itself."""
+        if type(value) is np.ndarray:
+            return value.view(_Array)
+        if type(value) in (list, tuple) and _holds_numbers(value):
+            return (_List if type(value) is list else _Tuple)(map(self.copy, value))
+        if type(value) is functools.partial:
+            keywords = {name: self.copy(each) for name, each in value.keywords.items()}
+            return functools.partial(self.copy(value.func), *map(self.copy, value.args), **keywords)
+        if isinstance(value, FunctionType) and value.__globals__ is self._original:
+            return self._copies.get(id(value)) or self._function(value)
+        return value
+
+    def _function(self, function: FunctionType) -> FunctionType:
+        self._copies[id(function)] = function  # for one that encloses itself
+        defaults = function.__defaults__ and tuple(map(self.copy, function.__defaults__))
+        closure = function.__closure__ and tuple(map(self._cell, function.__closure__))
+        twin = FunctionType(function.__code__, self._names, function.__name__, defaults, closure)
+        twin.__kwdefaults__, twin.__dict__ = function.__kwdefaults__, function.__dict__
+        self._copies[id(function)] = twin
+        return twin
+
+    def _cell(self, cell: CellType) -> CellType:
+        try:
+            value = cell.cell_contents
+        except ValueError:  # not yet assigned
+            return cell
+        return cell if (twin := self.copy(value)) is value else CellType(twin)
+
+
+def _holds_numbers(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return bool(value) and _holds_numbers(value[0])
+    return isinstance(value, int | float | np.number | np.ndarray)
