@@ -187,12 +187,12 @@ class Polish:
         return Changed(point=work.attempt(program, Effort(), need_point=True).point)
 
 
-def offer_polished(run: Run, point: Floats, source: str) -> CheckedPolicy | None:
-    """Offer a plan with its integers kept and its continuous decisions solved again. None if that fails."""
+def polished(run: Run, point: Floats) -> Floats | None:
+    """A plan with its integers kept and its continuous decisions solved again. None if that fails."""
     run.begin("policy: the continuous decisions of the whole tree")
     with run.map([Polish(point)], Changed) as results:
-        ((_, polished),) = results
-    return None if polished.point is None else offer_point(run, polished.point, source)
+        ((_, changed),) = results
+    return changed.point
 
 
 def _levels(problem: Problem, stage: int, node: int, depth: int) -> Slice:

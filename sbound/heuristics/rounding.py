@@ -13,7 +13,7 @@ import numpy as np
 from sbound.arrays import Floats, Ints, inner
 from sbound.core.run import Run
 from sbound.core.workspace import Workspace
-from sbound.heuristics.held_plan import Changed, HeldPlan, Window, levels_within, offer_point, offer_polished
+from sbound.heuristics.held_plan import Changed, HeldPlan, Window, levels_within, offer_point, polished
 from sbound.policies.evaluation import CheckedPolicy
 from sbound.solvers.interface import Effort, Solution
 from sbound.subproblem.program import Program
@@ -55,7 +55,8 @@ def round_plan(run: Run, point: Floats, polish: bool = True) -> CheckedPolicy | 
             return None
         stage += depth
     rounded = offer_point(run, plan.point, SOURCE)
-    return (offer_polished(run, plan.point, SOURCE) if polish else None) or rounded
+    better = polished(run, plan.point) if polish else None
+    return rounded if better is None else offer_point(run, better, SOURCE) or rounded
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,8 @@ def solve(backend: Backend, program: Program, effort: Effort, clock: Clock, need
             if feasible
             else Solution(Status.INFEASIBLE)
         )
+    if not program.may_presolve:
+        effort = replace(effort, presolve=False)
     program, factor = program.with_whole_limits(), None
     # The widest range of costs keeps the most of them, but a solver can fail on costs that large.
     for largest_cost in (LARGEST_COST, COMFORTABLE_COST):

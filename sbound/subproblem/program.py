@@ -43,6 +43,8 @@ class Program:
     """For the simplex method to begin from, if the program has no integers."""
     unit: Floats | None = None
     """If the problem's quantities are huge or tiny: the power of two that a solver counts each column in."""
+    may_presolve: bool = True
+    """False if it has a form on which a solver's presolve has given a wrong bound."""
 
     def units(self, columns: Ints) -> Floats:
         return np.ones(columns.shape) if self.unit is None else self.unit[columns]

@@ -10,6 +10,8 @@ boxes, or else the state's columns, have finite limits, and its linear relaxatio
 convex envelope. An infinite limit leaves its row out. That can only lower the cost, perhaps without end.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from sbound.arrays import Floats, Ints
@@ -55,4 +57,5 @@ def with_least_piece(
             np.column_stack([copies[piece, axis], chosen[piece]]).ravel(),
             sign * np.column_stack([np.ones(len(piece)), -limit[piece, axis]]).ravel(),
         )
-    return program
+    # Neighbouring pieces share their ends, and there HiGHS's presolve has cut off an optimum.
+    return replace(program, may_presolve=False)

@@ -11,11 +11,11 @@ piecewise linear functions (Carpentier, Cohen, Culioli and Renaud, 1996; Takriti
 
 | to see | read |
 |---|---|
-| how a model is split | `partition.py`, then `blocks.py` and `steps.py`. `structure.py` joins them |
+| how a model is split | `partition.py`, then `blocks.py`, `steps.py` and `layout.py`, for `structure.py` |
 | how components share a variable | `sharing.py` and `copies.py` |
 | how a component is solved | `solver.py`, on the nodes of a `Lattice`, and `kernels/` |
 | components that the kernels cannot take | `regrouping.py`, `contract.py`, `general.py`, `whole_plans.py` |
-| the bound, and how the prices move | `relaxation.py` and `ascent.py` |
+| the bound, and how the prices move | `relaxation.py`, `ascent.py` and `cycles.py` |
 | how a plan is found | `alternating.py`, and `policy.py` |
 | policy graphs of any size | `graph.py`, then `graph_policy.py` and `regrets.py` |
 | other trees that no process can hold | `streaming.py` and `streamed_policy.py`, which use `horizon.py` |

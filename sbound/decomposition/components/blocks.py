@@ -8,56 +8,17 @@ defines. A row that holds an earlier sum uses that sum, so ramp limits in both d
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from sbound.arrays import Floats, Ints, group_equal_rows
+from sbound.arrays import Floats, group_equal_rows
 from sbound.decomposition.components import tables as t
 from sbound.decomposition.components import tuning
+from sbound.decomposition.components.layout import Draft, Item, Terms
 from sbound.decomposition.components.outline import Line, Outline
 from sbound.decomposition.components.patterns import patterns
-from sbound.decomposition.components.steps import MINUS_ONE, ONE, ZERO, Steps
-
-Terms = dict[int, int]
-"""For each item, the position of its entry among the block's numbers."""
-
-
-class States(NamedTuple):
-    """What a component hands on to a stage, as positions in that stage's incoming state."""
-
-    discrete: tuple[int, ...]
-    line: Line | None
-
-
-NO_STATES = States((), None)
-
-
-def states_of(stage: Outline, columns: Sequence[int]) -> States:
-    """The states among a component's columns.
-
-    Without a line, the discrete state with most values is taken for one if it has many. That relaxes it.
-    """
-    width = stage.template.width
-    positions = {column - width for column in columns if column >= width}
-    lines = [line for line in stage.lines if line.positions[0] in positions]
-    discrete = sorted(positions.difference(*(line.positions for line in lines)))
-    if discrete and not lines:
-        widest = max(discrete, key=lambda position: stage.values[width + position])
-        if stage.values[width + widest] > tuning.MAX_INTEGER_VALUES:
-            lines, discrete = [Line((widest,), (1.0,))], [each for each in discrete if each != widest]
-    return States(tuple(discrete), lines[0] if lines else None)
-
-
-@dataclass
-class _Item:
-    column: int
-    """In the stage, or -1 for a sum."""
-    kind: int
-    cost: int
-    low: float
-    high: float
+from sbound.decomposition.components.states import States
+from sbound.decomposition.components.steps import MINUS_ONE, ONE, ZERO
 
 
 class Builder:
@@ -78,7 +39,7 @@ class Builder:
         self._numbers: list[float | None] = [1.0, -1.0, 0.0]
         self._known: dict[float, int] = {1.0: ONE, -1.0: MINUS_ONE, 0.0: ZERO}
         self._varying: dict[int, int] = {}
-        self._items: list[_Item] = []
+        self._items: list[Item] = []
         self._item_of: dict[int, int] = {}
         self._rows: list[tuple[int, int, int, int, Terms]] = []
         self._sums: list[tuple[int, Terms]] = []
@@ -144,7 +105,7 @@ class Builder:
             self._numbers.append(None)
         return self._varying[number]
 
-    def _add_item(self, item: _Item) -> int:
+    def _add_item(self, item: Item) -> int:
         self._items.append(item)
         self._tree_of[len(self._items) - 1] = len(self._items) - 1
         return len(self._items) - 1
@@ -154,7 +115,7 @@ class Builder:
         is_listed = stage.values[column] <= tuning.MAX_LISTED_VALUES and not is_line
         kind = t.INTEGER if is_listed else t.RELAXED if stage.whole[column] else t.CONTINUOUS
         item = self._item_of[column] = self._add_item(
-            _Item(column, kind, self._number(column), stage.low[column], stage.high[column])
+            Item(column, kind, self._number(column), stage.low[column], stage.high[column])
         )
         if column < stage.template.width:
             limits = [stage.first_number[part] + column for part in ("lower", "upper")]
@@ -166,12 +127,12 @@ class Builder:
         stage, weights = self._stage, np.array(line.weights)
         columns = [stage.template.width + position for position in line.positions]
         ends = np.sort([weights * stage.low[columns], weights * stage.high[columns]], axis=0)
-        item = _Item(columns[0], t.CONTINUOUS, self._number(columns[0]), *ends.sum(axis=1))
+        item = Item(columns[0], t.CONTINUOUS, self._number(columns[0]), *ends.sum(axis=1))
         self._item_of[columns[0]] = self._add_item(item)
         return self._item_of[columns[0]]
 
     def _add_sum(self, terms: Terms) -> int:
-        total = self._add_item(_Item(-1, t.CONTINUOUS, ZERO, -np.inf, np.inf))
+        total = self._add_item(Item(-1, t.CONTINUOUS, ZERO, -np.inf, np.inf))
         self._sums.append((total, terms))
         joined = {self._tree_of[item] for item in terms}
         self._tree_of = {item: total if tree in joined else tree for item, tree in self._tree_of.items()}
@@ -200,7 +161,7 @@ class Builder:
             for row, ratio in ratios.items():
                 terms, side = (
                     terms_of.pop(row),
-                    self._add_item(_Item(-1, t.CONTINUOUS, self._constant(ratio), -np.inf, np.inf)),
+                    self._add_item(Item(-1, t.CONTINUOUS, self._constant(ratio), -np.inf, np.inf)),
                 )
                 fixed = {at: entry for at, entry in terms.items() if at < self._enumerated}
                 self._limit(fixed | {side: terms[item]}, *map(self._number, self._stage.limits_of(row)))
@@ -211,7 +172,7 @@ class Builder:
         for item in sorted(terms, key=lambda item: len(self._stage.columns[self._items[item].column])):
             own = self._items[item]
             if item >= self._enumerated and item not in (self._incoming, self._outgoing):
-                stand_in = self._add_item(_Item(-1, t.CONTINUOUS, ZERO, own.low, own.high))
+                stand_in = self._add_item(Item(-1, t.CONTINUOUS, ZERO, own.low, own.high))
                 if self._add_row(row, {stand_in if at == item else at: entry for at, entry in terms.items()}):
                     self._movers[row] = item
                     return
@@ -246,72 +207,28 @@ class Builder:
         fixed = {other: entry for other, entry in terms.items() if other != item}
         self._rows.append((item, terms.get(item, ZERO), lower, upper, fixed))
 
-    def block(self, coupling: Sequence[int]) -> t.Block:
-        """The block's arrays, given the stage's coupling rows."""
+    def draft(self, coupling: Sequence[int]) -> Draft:
+        """The block, given the stage's coupling rows."""
         stage, place = self._stage, {row: place for place, row in enumerate(coupling)}
         uses = [
-            [item, self._number(entry), place[row], 0, 0]
+            (item, self._number(entry), place[row])
             for column, item in self._item_of.items()
             for row, entry in stage.columns[column].items()
             if row in place
         ]
-        sharers, seen = Counter(row for item, _, row, *_ in uses if item >= self._enumerated), set[int]()
-        for use in uses:
-            use[t.SHARERS] = sharers[use[t.COUPLING_ROW]] or -(use[t.COUPLING_ROW] not in seen)
-            mover = self._movers.get(coupling[use[t.COUPLING_ROW]])
-            use[t.MOVERS] = use[t.SHARERS] if mover is None else int(use[t.ITEM] == mover)
-            seen.add(use[t.COUPLING_ROW])
-        first_use = np.searchsorted([use[t.ITEM] for use in uses], np.arange(len(self._items) + 1)).tolist()
-        items = [
-            (
-                each.cost,
-                each.kind,
-                *first_use[at : at + 2],
-                each.column if each.column < stage.template.width else -1,
-            )
-            for at, each in enumerate(self._items)
-        ]
-        rows, terms = [], list[tuple[int, int]]()
-        for *numbers, fixed in self._rows:
-            rows.append((*numbers, len(terms), len(terms) + len(fixed)))
-            terms += fixed.items()
-        positions = [at for row in rows for at in row[t.FACTOR : t.FIRST_TERM]] + [at for _, at in terms]
-        limits_vary = any(self._numbers[at] is None for at in positions)
-        projected = {
-            at for each in self._polygons.values() for own, *sides in each for at in (own, *range(*sides))
-        }
-        kinds = {
-            at: each.kind
-            for at, each in enumerate(self._items)
-            if at >= self._enumerated and at not in projected
-        }
-        steps = Steps(
-            kinds,
-            [parts | {total: MINUS_ONE} for total, parts in self._sums],
-            self._polygons,
-            self._incoming,
-            self._outgoing,
+        return Draft(
+            numbers=self._numbers,
+            varying=self._varying,
+            items=self._items,
+            enumerated=self._enumerated,
+            incoming=self._incoming,
+            outgoing=self._outgoing,
+            rows=self._rows,
+            sums=self._sums,
+            polygons=self._polygons,
+            uses=uses,
+            movers={place[row]: item for row, item in self._movers.items()},
+            patterns=self._patterns,
+            cells=self._cells,
+            cell_counts=(self._cells_in, len(self.cells)),
         )
-        facts = self._incoming, self._enumerated, self._cells_in, len(self.cells), self._outgoing, limits_vary
-        varying = zip(self._varying.values(), stage.varying.searchsorted(list(self._varying)), strict=True)
-        return t.Block(
-            np.array([number or 0.0 for number in self._numbers]),
-            _table(list(varying), 2),
-            _table(items, 5),
-            np.array([(each.low, each.high) for each in self._items])
-            .reshape(-1, 2)
-            .clip(-t.ENDLESS, t.ENDLESS),
-            _table(rows, 6),
-            _table(terms, 2),
-            _table(uses, 5),
-            self._cells,
-            self._patterns.ravel(),
-            _table(steps.backward(), 4),
-            _table(steps.forward(), 4),
-            np.array(facts, np.int64),
-            np.zeros(3),
-        )
-
-
-def _table(rows: Sequence[Sequence[int]], width: int) -> Ints:
-    return np.array(rows, np.int64).reshape(-1, width)

@@ -1,6 +1,6 @@
 """A model's components and coupling rows, by the user's names."""
 
-from sbound.decomposition.components.blocks import NO_STATES
+from sbound.decomposition.components.states import NO_STATES
 from sbound.decomposition.components.structure import Structure
 from sbound.model.problem import Problem
 from sbound.subproblem.magnitudes import column_name

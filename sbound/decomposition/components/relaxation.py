@@ -13,7 +13,7 @@ import numpy as np
 from sbound.arrays import Floats, Ints, sum_by
 from sbound.core.cost_model import seconds_spent
 from sbound.core.run import Run
-from sbound.core.workspace import Workspace
+from sbound.core.workspace import Task, Workspace
 from sbound.decomposition.components import tables as t
 from sbound.decomposition.components import tuning
 from sbound.decomposition.components.lattice import Lattice
@@ -71,6 +71,8 @@ class SolvedComponents(Transient):
     """A lower bound on the sum of their priced costs."""
     activity: Floats
     """For each node, the mean over its visits."""
+    seconds: float = 0.0
+    """Nominal, where that cannot be told beforehand."""
     failure: str = ""
 
 
@@ -92,7 +94,7 @@ class SolveComponents:
                 range(self.first, self.stop), at_prices(self.prices.content), self.accuracy, work.watch
             )
         except Unsolved as failure:
-            return SolvedComponents(-math.inf, np.zeros((0, 0)), str(failure))
+            return SolvedComponents(-math.inf, np.zeros((0, 0)), failure=str(failure))
         return SolvedComponents(float(decisions.costs.sum()), mean_by_node(visits, decisions.activity))
 
 
@@ -105,26 +107,38 @@ def mean_by_node(visits: t.Visits, activity: Floats) -> Floats:
     return mean
 
 
-def lagrangian_bound(
-    run: Run, nodes: PricedNodes, prices: Floats, accuracy: Accuracy
-) -> tuple[float, Floats]:
-    """The bound that some prices prove, and the activity of the coupling rows. Raises `Unsolved`."""
+@dataclass(frozen=True)
+class LagrangianBound:
+    """What one set of prices proves. After a `failure` the bound is minus infinity."""
+
+    bound: float
+    activity: Floats
+    seconds: float = 0.0
+    failure: str = ""
+
+
+def summed(run: Run, lattice: Lattice, prices: Floats, tasks: Sequence[Task]) -> LagrangianBound:
+    """Run tasks that between them solve each component once under `prices`, and add up their results."""
+    bound, activity, seconds = lattice.mean(lattice.priced_constant(prices)), np.zeros(prices.shape), 0.0
+    with run.map(tasks, SolvedComponents) as results:
+        for index, solved in results:
+            seconds += solved.seconds
+            if solved.failure:
+                return LagrangianBound(-math.inf, activity, seconds, solved.failure)
+            bound += solved.cost
+            activity += solved.activity
+            run.share_done = (index + 1) / len(tasks)
+    return LagrangianBound(bound, activity, seconds)
+
+
+def lagrangian_bound(run: Run, nodes: PricedNodes, prices: Floats, accuracy: Accuracy) -> LagrangianBound:
+    """Solve all the components by the kernels, a group in each task."""
     lattice = nodes.lattice(run.problem)
     components, parcel = lattice.structure.components, Parcel(prices)
     count = max(1, min(components, tuning.MOST_TASKS, int(nodes.seconds(lattice) / tuning.TASK_SECONDS)))
     edges = [components * part // count for part in range(count + 1)]
-    tasks = (SolveComponents(nodes, parcel, first, stop, accuracy) for first, stop in pairwise(edges))
-    bound, activity = lattice.mean(lattice.priced_constant(prices)), np.zeros(prices.shape)
-    with run.map(tasks, SolvedComponents) as results:
-        for index, solved in results:
-            if solved.failure:
-                raise Unsolved(solved.failure)
-            bound, activity, run.share_done = (
-                bound + solved.cost,
-                activity + solved.activity,
-                (index + 1) / count,
-            )
-    return bound, activity
+    tasks = [SolveComponents(nodes, parcel, first, stop, accuracy) for first, stop in pairwise(edges)]
+    return summed(run, lattice, prices, tasks)
 
 
 def cost_to_go(
@@ -192,10 +206,14 @@ class Restored:
 def restored_program(
     problem: Problem, stage: int, node: Ints, state: Floats, future: SeparableCostToGo
 ) -> tuple[Program, Ints]:
-    """One node with its coupling rows and this cost-to-go; and the columns of its decisions."""
+    """One node with its coupling rows and this cost-to-go; and the columns of its decisions.
+
+    It is for a policy, whose decisions are checked. So it may be presolved, and its bound must not be used.
+    """
     program = assemble(problem, [side_by_side(stage, node)], state)
     own = state.size + np.arange(problem.templates[stage].width)
-    return future.add_to(program, node, np.ones(1), problem.outgoing(stage, own[None]))[0], own
+    program, _ = future.add_to(program, node, np.ones(1), problem.outgoing(stage, own[None]))
+    return replace(program, may_presolve=True), own
 
 
 def solve_restored(
@@ -204,7 +222,5 @@ def solve_restored(
     """Solve one node with its coupling rows and this cost-to-go."""
     program, own = restored_program(work.problem, stage, node, state, future)
     solution = work.attempt(program, Effort(tuning.RESTORED_GAP, tuning.RESTORED_NODES), need_point=True)
-    bound = solution.bound if solution.bound < math.inf else -math.inf
-    return Restored(
-        bound, None if solution.point is None else solution.point[own], seconds_spent(program, solution)
-    )
+    decisions = None if solution.point is None else solution.point[own]
+    return Restored(decisions=decisions, seconds=seconds_spent(program, solution))

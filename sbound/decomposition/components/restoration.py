@@ -58,10 +58,7 @@ class RestoreStages:
         columns = decisions_by_level(work.problem, levels, np.arange(len(program.cost), dtype=float))
         handed_on = work.problem.outgoing(last.stage, columns[-1]).astype(np.int64)
         program, _ = future.add_to(program, last.nodes, last.weight, handed_on)
-        # HiGHS's presolve has cut off the optimum of such programs, whose pieces share their ends.
-        solution = work.attempt(
-            program, Effort(tuning.RESTORED_GAP, self.node_limit, heuristics=False, presolve=False)
-        )
+        solution = work.attempt(program, Effort(tuning.RESTORED_GAP, self.node_limit, heuristics=False))
         if solution.status not in (Status.OPTIMAL, Status.LIMIT):
             return RestoredStages()
         found = () if solution.point is None else decisions_by_level(work.problem, levels, solution.point)

@@ -10,12 +10,14 @@ from sbound.arrays import Floats, Ints
 from sbound.caching import cached_weakly
 from sbound.decomposition.components import tables as t
 from sbound.decomposition.components import tuning
-from sbound.decomposition.components.blocks import NO_STATES, Builder, States, states_of
+from sbound.decomposition.components.blocks import Builder
 from sbound.decomposition.components.copies import Copied, uncopied, with_copies
+from sbound.decomposition.components.layout import laid_out
 from sbound.decomposition.components.outline import Outline, outlines
 from sbound.decomposition.components.partition import Component, Place, partition
 from sbound.decomposition.components.patterns import TooManyPatterns
 from sbound.decomposition.components.sharing import sharing_in
+from sbound.decomposition.components.states import NO_STATES, States, states_of
 from sbound.errors import InputError, choices
 from sbound.model.problem import Problem
 
@@ -253,7 +255,10 @@ def _finished(
     rows: list[list[int]] = [[] for _ in stages]
     for stage, row in sorted(coupling):
         rows[stage].append(row)
-    blocks = [[own.block(rows[stage]) for stage, own in enumerate(builders)] for builders, _ in built]
+    blocks = [
+        [laid_out(own.draft(rows[stage]), stages[stage]) for stage, own in enumerate(builders)]
+        for builders, _ in built
+    ]
     return Structure(
         stages,
         rows,

@@ -2,18 +2,14 @@
 
 import math
 
-from sbound.arrays import Floats
 from sbound.core.parts import Part
 from sbound.core.run import Run
 from sbound.decomposition.components import tuning as components
-from sbound.decomposition.components.ascent import PricedBound, best_of, climb
-from sbound.decomposition.components.relaxation import (
-    WholeTree,
-    lagrangian_bound,
-    whole_lattice,
-)
+from sbound.decomposition.components.ascent import PricedBound
+from sbound.decomposition.components.cycles import run_cycle
+from sbound.decomposition.components.relaxation import WholeTree, whole_lattice
 from sbound.decomposition.components.restoration import RestoredStages, RestoreStages
-from sbound.decomposition.components.solver import Accuracy, Unsolved, is_compiled
+from sbound.decomposition.components.solver import Accuracy, is_compiled
 from sbound.decomposition.components.start import FindStartingPrices, StartingPrices
 from sbound.decomposition.components.structure import NoStructure, structure_of
 from sbound.decomposition.cut_sharing import FoundPrices, Learnt
@@ -21,8 +17,6 @@ from sbound.decomposition.cutting_planes import tuning
 from sbound.decomposition.cutting_planes.engine import on_workers
 from sbound.model.problem import Problem
 from sbound.solvers.simplex.driver import has_numba
-
-SOURCE = "the components under prices"
 
 
 def suits_prices(problem: Problem) -> bool:
@@ -64,30 +58,14 @@ def _climb_in_cycles(run: Run, learnt: Learnt) -> None:
     if not lattice.has_prices:
         return
     accuracy = Accuracy(components.FIRST_LOSS * start.scales.cost, components.MOST_SEGMENTS)
-    rows, typical = lattice.rows, lattice.by_node(start.scales.price)
-
-    def oracle(prices: Floats) -> tuple[float, Floats] | None:
-        run.begin(f"bound: {SOURCE}")
-        try:
-            found = lagrangian_bound(run, WholeTree(()), prices, accuracy)
-        except Unsolved:
-            return None
-        run.offer_bound(found[0], SOURCE)
-        return found
 
     def cycle(before: PricedBound, steps: int) -> PricedBound:
-        def work() -> PricedBound:
-            if steps:
-                return climb(oracle, rows, typical, before, steps)
-            return best_of(oracle, before.prices, rows.allowed(0 * before.prices))
-
-        best = run.dispatcher.ledger.recall(("first prices", before, accuracy, steps), PricedBound, work)
+        best = run_cycle(run, lambda _: WholeTree(()), before, start.scales, accuracy, steps)
         if best.bound > -math.inf:
             learnt.prices = FoundPrices((), best.prices, accuracy)
-        run.offer_bound(best.bound, SOURCE)
         return best
 
-    best, done = cycle(PricedBound(-math.inf, rows.allowed(lattice.by_node(start.prices))), 0), 0
+    best, done = cycle(PricedBound(-math.inf, lattice.rows.allowed(lattice.by_node(start.prices))), 0), 0
     while lattice.structure.most_rows and best.bound > -math.inf:
         steps, before = max(tuning.FIRST_PRICE_STEPS, done), best.bound
         best, done = cycle(best, steps), done + steps

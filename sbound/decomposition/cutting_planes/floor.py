@@ -77,7 +77,7 @@ class SolveTopOnFloor:
             program = replace(
                 program, integer=program.integer & (np.arange(len(program.cost)) < len(top.cost))
             )
-        solution = work.attempt(program, replace(self.effort, presolve=False))  # as in `RestoreStages`
+        solution = work.attempt(program, self.effort)
         bound = solution.bound if solution.bound < math.inf else -math.inf  # the passes prove infeasibility
         return Restored(bound, None, seconds_spent(program, solution))
 

@@ -15,7 +15,7 @@ from sbound.decomposition.components.relaxation import (
 )
 from sbound.decomposition.components.restoration import Restoration
 from sbound.decomposition.cut_sharing import FoundPrices, Learnt
-from sbound.heuristics.held_plan import Changed, Polish, offer_point
+from sbound.heuristics.held_plan import offer_point, polished
 from sbound.methods.prices import tuning
 from sbound.methods.prices.plans import Incumbent
 from sbound.methods.prices.schedule import PLAN, Schedule
@@ -119,11 +119,9 @@ class Rounds(Schedule):
         """Keep the plan's integers, and solve for the rest. That may also mend what it misses."""
         problem = self._run.problem
         if size_of(problem, problem.tree.widths).items <= tuning.POLISHED_ITEMS:
-            self._run.begin("policy: the continuous decisions of the whole tree")
-            with self._run.map([Polish(self._incumbent.point)], Changed) as results:
-                ((_, polished),) = results
-            if polished.point is not None and self._offer(polished.point):
-                self._incumbent.adopt(polished.point)
+            point = polished(self._run, self._incumbent.point)
+            if point is not None and self._offer(point):
+                self._incumbent.adopt(point)
 
     def _walk(self) -> None:
         """Where the searches leave rows unmet, the policy solves those nodes, and recovers from dead ends."""

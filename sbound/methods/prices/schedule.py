@@ -1,6 +1,5 @@
 """The turns of `prices`. Each goes to the side that has lately gained more for its effort."""
 
-import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -8,20 +7,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sbound.arrays import Floats
 from sbound.core.record import CLOSED_GAP, Side, relative_gap
 from sbound.core.run import Run
 from sbound.decomposition.components import tuning as components
-from sbound.decomposition.components.ascent import PricedBound, best_of, climb
-from sbound.decomposition.components.relaxation import PricedNodes, lagrangian_bound
-from sbound.decomposition.components.solver import Accuracy, Unsolved
+from sbound.decomposition.components.ascent import PricedBound
+from sbound.decomposition.components.cycles import run_cycle
+from sbound.decomposition.components.relaxation import PricedNodes
+from sbound.decomposition.components.solver import Accuracy
 from sbound.decomposition.components.start import FindStartingPrices, StartingPrices
 from sbound.decomposition.components.structure import structure_of
 from sbound.methods.prices import tuning
 from sbound.policies.evaluation import evaluate
 from sbound.policies.policy import NoPolicy, Policy
 
-BOUND, PLAN = "the components under prices", "the components in turn"
+PLAN = "the components in turn"
 
 
 @dataclass
@@ -128,35 +127,14 @@ class Schedule(ABC):
 
         `nodes_at` gives the nodes for each step of the run, by its number.
         """
-        lattice, numbers = nodes_at(0).lattice(self._run.problem), itertools.count(self._steps)
+        lattice, first = nodes_at(0).lattice(self._run.problem), self._steps
         quick = min(tuning.QUICK_STEPS, int(tuning.QUICK_SECONDS / nodes_at(0).seconds(lattice)))
-        steps = max(tuning.FIRST_STEPS, quick, self._steps) if lattice.structure.most_rows else 0
-
-        def oracle(prices: Floats) -> tuple[float, Floats] | None:
-            return self._try_prices(nodes_at(next(numbers)), prices)
-
-        def cycle() -> PricedBound:
-            best = before
-            if not (steps and self._steps):  # with set-up costs, no prices often beat the relaxation's
-                none = [lattice.rows.allowed(0 * before.prices)] if before.prices.any() else []
-                best = best_of(oracle, before.prices, *none)
-            typical = lattice.by_node(self._scales.price)
-            return climb(oracle, lattice.rows, typical, best, steps) if steps else best
-
-        inputs = "prices", nodes_at(self._steps), before, self._accuracy, steps
-        priced = self._run.dispatcher.ledger.recall(inputs, PricedBound, cycle)
-        self._offer_bound(priced.bound, BOUND)
+        steps = max(tuning.FIRST_STEPS, quick, first) if lattice.structure.most_rows else 0
+        priced = run_cycle(
+            self._run, lambda step: nodes_at(first + step), before, self._scales, self._accuracy, steps
+        )
+        self._lower = max(self._lower, priced.bound)
         return priced, steps
-
-    def _try_prices(self, nodes: PricedNodes, prices: Floats) -> tuple[float, Floats] | None:
-        self._run.begin(f"bound: {BOUND}")
-        try:
-            found = lagrangian_bound(self._run, nodes, prices, self._accuracy)
-        except Unsolved as failure:
-            self._run.record.reasons[Side.RELAXED] = str(failure)
-            return None
-        self._run.offer_bound(found[0], BOUND)
-        return found
 
     def _offer_bound(self, value: float, source: str) -> None:
         self._lower = max(self._lower, value)

@@ -10,6 +10,7 @@ from sbound.core.record import Side
 from sbound.core.run import Run
 from sbound.decomposition.components import tuning as components
 from sbound.decomposition.components.alternating import PlanSearch
+from sbound.decomposition.components.cycles import BOUND
 from sbound.decomposition.components.graph import graph_seconds
 from sbound.decomposition.components.horizon import joined
 from sbound.decomposition.components.streamed_policy import StagePricePolicy, StreamedPricePolicy
@@ -24,7 +25,7 @@ from sbound.decomposition.components.streaming import (
     batches,
 )
 from sbound.methods.prices import tuning
-from sbound.methods.prices.schedule import BOUND, PLAN, Schedule
+from sbound.methods.prices.schedule import PLAN, Schedule
 from sbound.runtime.parcels import Parcel
 from sbound.value_functions.separable import SeparableCostToGo
 

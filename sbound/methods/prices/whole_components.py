@@ -8,7 +8,7 @@ import bisect
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,11 +19,16 @@ from sbound.core.run import Run
 from sbound.core.workspace import Workspace
 from sbound.decomposition.components.alternating import PlanSearch
 from sbound.decomposition.components.ascent import PricedBound, climb
-from sbound.decomposition.components.contract import CompiledSolver, ComponentSolution, ComponentSolver
+from sbound.decomposition.components.contract import CompiledSolver, ComponentSolver
 from sbound.decomposition.components.general import GeneralSolver
 from sbound.decomposition.components.lattice import CouplingRows, Lattice
 from sbound.decomposition.components.regrouping import Members, Regrouped, regrouped
-from sbound.decomposition.components.relaxation import whole_lattice
+from sbound.decomposition.components.relaxation import (
+    LagrangianBound,
+    SolvedComponents,
+    summed,
+    whole_lattice,
+)
 from sbound.decomposition.components.solver import Unsolved
 from sbound.decomposition.components.start import Scales
 from sbound.decomposition.components.structure import named_rows
@@ -34,7 +39,6 @@ from sbound.methods.prices import tuning
 from sbound.methods.prices.rounds import Rounds
 from sbound.methods.prices.schedule import History
 from sbound.methods.prices.shared import SharedRounds
-from sbound.runtime.ledger import Transient
 from sbound.runtime.parcels import Parcel
 from sbound.solvers.interface import Effort
 from sbound.subproblem.assembly import NO_STATE, decisions_by_level
@@ -59,11 +63,6 @@ FIRST_SWEEPS, SWEEPS = 1, 4
 
 
 @dataclass(frozen=True)
-class SolvedUnderPrices(Transient):
-    solution: ComponentSolution | None
-
-
-@dataclass(frozen=True)
 class SolveUnderPrices:
     """A task that runs one solver on the whole tree."""
 
@@ -71,12 +70,13 @@ class SolveUnderPrices:
     solver: ComponentSolver
     prices: Parcel[Floats]
 
-    def run(self, work: Workspace) -> SolvedUnderPrices:
+    def run(self, work: Workspace) -> SolvedComponents:
         lattice = whole_lattice(work.problem, self.coupling)
         try:
-            return SolvedUnderPrices(self.solver.solve(work, lattice, self.prices.content, NO_STATE))
-        except Unsolved:
-            return SolvedUnderPrices(None)
+            found = self.solver.solve(work, lattice, self.prices.content, NO_STATE)
+        except Unsolved as failure:
+            return SolvedComponents(-math.inf, np.zeros((0, 0)), lattice.seconds, str(failure))
+        return SolvedComponents(found.bound, found.activity, found.seconds)
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ class WholeRounds(Rounds):
         super().__init__(run, coupling, seed, learnt)
         self._is_tried = self._is_whole = False
         self._growth, self._whole_steps = 1, 0
-        self._best = ComponentSolution(-math.inf, np.zeros(0), np.zeros(0), 0.0)
+        self._best = LagrangianBound(-math.inf, np.zeros(0))
         """Of all the components together, at the `_best_prices`."""
         self._best_prices = self._priced.prices
 
@@ -195,31 +195,19 @@ class WholeRounds(Rounds):
         if has_stalled and GROWTH * sum(seconds) < self._seconds_left:
             self._growth *= GROWTH
 
-    def _step(self, groups: Regrouped, prices: Floats) -> ComponentSolution:
+    def _step(self, groups: Regrouped, prices: Floats) -> LagrangianBound:
         """Solve all the components under the same prices, and offer the bound."""
         self._run.begin(f"bound: {BOUND}")
         solvers: list[ComponentSolver] = [*self._solvers(groups.whole)]
         solvers += [CompiledSolver(groups.compiled, self._accuracy)] if groups.compiled else []
         parcel = Parcel(prices)
         tasks = [SolveUnderPrices(self._coupling, solver, parcel) for solver in solvers]
-        found = self._run.dispatcher.ledger.recall(tasks, ComponentSolution, lambda: self._sum(tasks, prices))
+        solve_all = partial(summed, self._run, self._lattice, prices, tasks)
+        found = self._run.dispatcher.ledger.recall(tasks, LagrangianBound, solve_all)
         if found.bound > self._best.bound:
             self._best, self._best_prices = found, prices
         self._offer_bound(found.bound, BOUND)
         return found
-
-    def _sum(self, tasks: list[SolveUnderPrices], prices: Floats) -> ComponentSolution:
-        """The solution of all the components together, with no bound if any one has none."""
-        constant = self._lattice.mean(self._lattice.priced_constant(prices))
-        total = ComponentSolution(constant, np.zeros(1), np.zeros(1), 0.0)
-        with self._run.map(tasks, SolvedUnderPrices) as results:
-            for index, solved in results:
-                if solved.solution is None:
-                    return replace(total, bound=-math.inf, seconds=total.seconds + self._lattice.seconds)
-                pairs = zip(vars(total).values(), vars(solved.solution).values(), strict=True)
-                total = ComponentSolution(*(so_far + own for so_far, own in pairs))
-                self._run.share_done = (index + 1) / len(tasks)
-        return total
 
     def _size(self, members: Members, scenarios: int) -> Size:
         """Of a component's program for so many neighbouring scenarios."""
