@@ -12,7 +12,7 @@ from sbound.formats.tables.sheet import Sheet, codes
 from sbound.formats.tables.values import StageRows, Values
 from sbound.trees.base import MAX_STAGES, Tree
 from sbound.trees.explicit import StoredTree
-from sbound.trees.probabilities import given_parent
+from sbound.trees.probabilities import given_parent, normalise
 
 _ONE_ROOT = (
     "Begin every scenario with the same row. If they do part at once, give each an earlier row without data."
@@ -32,6 +32,8 @@ def scenario_tree(sheet: Sheet, model: Tree | None) -> StoredTree:
     stages: list[StageRows] = []
     if not has_stages or histories.lack_root(stage_rows, numbers.min(), model):
         stages.append(StageRows(np.array([values.add_root()]), node[:1].copy(), np.ones(1), ["root"]))
+        if values.probability is None:  # to the last digit, what a table of nodes would give
+            chance = normalise(chance, sheet.source)
     for rows in stage_rows:
         alive, above = scenario[rows], node[scenario[rows]]
         going_on = np.bincount(above, minlength=len(members))
