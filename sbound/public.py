@@ -3,7 +3,8 @@
 from sbound.api.bound import bound
 from sbound.api.check_step import check_step
 from sbound.api.discretize import discretize
-from sbound.api.fit import Fit, fit
+from sbound.api.fitting.fit import fit
+from sbound.api.fitting.report import Fit
 from sbound.api.info import Info, info
 from sbound.api.replay import load_policy, verify
 from sbound.api.simulation.report import Simulation

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sbound.api.fit import fit as fit_paths
+from sbound.api.fitting.fit import fit as fit_paths
 from sbound.cli.arguments import Json, option, setting, whole_numbers
 from sbound.cli.output import show
 

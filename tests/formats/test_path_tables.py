@@ -101,6 +101,13 @@ def test_a_fault_is_named_with_its_line(read, old, new, message):
         read(PATHS.replace(old, new), TREE)
 
 
+def test_names_of_paths_under_another_heading_are_no_index(read):
+    text = "year,stage,price\n2023,1,5\n2023,2,6\n2024,1,7\n2024,2,8\n"
+    for tree in (None, TREE):
+        with pytest.raises(sbound.InputError, match="'path'"):
+            read(text, tree)
+
+
 def test_limits(read, monkeypatch):
     with pytest.raises(sbound.InputError, match=r"line 3.*limit of 10,000 stages"):
         read("stage,x\n0,1\n1e18,1\n")

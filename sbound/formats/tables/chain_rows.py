@@ -27,7 +27,7 @@ _TRANSITION = "transition"
 
 def chain_tree(sheet: Sheet, model: Tree | None) -> MarkovianTree:
     _check_version(sheet)
-    values, names = Values(sheet, "markovstate", "formatversion"), sheet.keys("markovstate")
+    values, names = Values(sheet, "markov_state", "format_version"), sheet.keys("markov_state")
     if values.probability is not None:
         raise InputError(
             f"{sheet.at_headings}: a Markov chain has its probabilities under headings such as "
@@ -37,7 +37,7 @@ def chain_tree(sheet: Sheet, model: Tree | None) -> MarkovianTree:
     for column in list(values.data):
         name, index = split_heading(sheet.headings[column])
         if folded(name) == _TRANSITION and len(index) == 1:
-            transitions[index[0]] = np.nan_to_num(values.data.pop(column))
+            transitions[index[0]] = np.nan_to_num(values.data.pop(column), posinf=np.inf, neginf=-np.inf)
     matrices = [
         _matrix(sheet, rows, transitions, [names[row] for row in later])
         for rows, later in zip(stage_rows, [*stage_rows[1:], np.zeros(0, np.int64)], strict=True)
@@ -50,13 +50,13 @@ def chain_tree(sheet: Sheet, model: Tree | None) -> MarkovianTree:
 
 def _check_version(sheet: Sheet) -> None:
     """A table that was typed may go without."""
-    if (column := sheet.find("formatversion")) is None:
+    if (column := sheet.find("format_version")) is None:
         return
     for row, cell in enumerate(sheet.names(column)):
         if cell.replace(",", ".").partition(".")[0] not in ("", str(FORMAT_VERSION)):
             raise InputError(
-                f"{sheet.at(row)}: the format version is {cell:.20}, and this sbound reads up to "
-                f"{FORMAT_VERSION}. Upgrade sbound."
+                f"{sheet.at(row)}: the format version is '{cell:.20}', and this sbound reads up to "
+                f"{FORMAT_VERSION}. Upgrade sbound, or delete the row if it is no part of the chain."
             )
 
 

@@ -12,7 +12,7 @@ from sbound.trees.fields import Axes, Labels, Layout, folded
 
 MAX_AXES = 16
 _ELEMENT = re.compile(r"([^\[]+)\[(.+)\]", re.DOTALL)
-_WHOLE = re.compile(r"[0-9]{1,9}")
+_WHOLE = re.compile(r"[0-9]{1,18}")
 
 
 class Array(NamedTuple):

@@ -34,10 +34,12 @@ def read_paths(source: Table, tree: Tree | None = None) -> PathTable:
     """
     sheet = sheet_of(source, PATHS)
     key = "path" if sheet.find("path") is not None or sheet.find("scenario") is None else "scenario"
-    own_layouts = [] if tree is None else map(tree.layout, range(tree.stages))
-    sheet = widened(sheet, (key, "stage"), own_layouts)
-    values = Values(sheet, key, "node")
     is_named = sheet.find(key) is not None
+    if tree is not None:
+        sheet = widened(sheet, (key, "stage"), map(tree.layout, range(tree.stages)))
+    elif is_named:  # or else names of paths under another heading would pass for an index
+        sheet = widened(sheet, (key, "stage"))
+    values = Values(sheet, key, "node")
     paths = Sequences(sheet, key, sheet.keys(key) if is_named else [""] * len(sheet.lines))
     stage = _stages(values, tree)
     first = int(stage.min() > 0 and _may_leave_out_first(tree))

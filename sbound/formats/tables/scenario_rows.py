@@ -23,6 +23,8 @@ def scenario_tree(sheet: Sheet, model: Tree | None) -> StoredTree:
     values, labels = Values(sheet, "scenario", "node"), sheet.keys("scenario")
     scenarios = Sequences(sheet, "scenario", labels)
     has_stages = sheet.find("stage") is not None
+    if not has_stages:
+        _refuse_summary(sheet, labels)
     numbers = values.stages() if has_stages else np.ones(len(labels))
     scenario, stage_rows = scenarios.owner, _stage_rows(sheet, numbers, scenarios)
     chance = _chances(values, scenarios)
@@ -49,6 +51,17 @@ def scenario_tree(sheet: Sheet, model: Tree | None) -> StoredTree:
         stages.append(StageRows(rows[first], parent, conditional if stages else np.ones(1), names))
         weight, members = own_weight, np.bincount(node[alive])
     return values.tree(stages, model)
+
+
+def _refuse_summary(sheet: Sheet, labels: list[str]) -> None:
+    """With one row per scenario, a spreadsheet's total would pass for one. 'Average' may name a real one."""
+    numbered = sum(label[-1].isdigit() for label in labels) > len(labels) / 2
+    words = ("total", "totals", "grandtotal", "sum", *(("average", "mean") if numbered else ()))
+    for row in (row for row, label in enumerate(labels) if label.casefold().replace(" ", "") in words):
+        raise InputError(
+            f"{sheet.at(row)}: '{labels[row]}' looks like a summary of the other rows. Delete the row, or "
+            "give the scenario another name."
+        )
 
 
 def _stage_rows(sheet: Sheet, given: Floats, scenarios: Sequences) -> list[Ints]:

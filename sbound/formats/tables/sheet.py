@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -68,10 +69,14 @@ class Sheet:
     def at_headings(self) -> str:
         return self.source if self.heading_line is None else f"{self.source}, line {self.heading_line}"
 
+    @cached_property
+    def _folded(self) -> list[str]:
+        return list(map(folded, self.headings))
+
     def find(self, *spellings: str) -> int | None:
         """The column with the first of these headings that occurs."""
         for spelling in spellings:
-            found = [column for column, heading in enumerate(self.headings) if folded(heading) == spelling]
+            found = [column for column, heading in enumerate(self._folded) if heading == folded(spelling)]
             if len(found) > 1:
                 raise InputError(f"{self.at_headings}: two columns are headed '{spelling}'; keep one")
             if found:

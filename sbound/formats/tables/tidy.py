@@ -1,45 +1,24 @@
 """Spread a tidy table, which has a row for each element of an array, into one with a column for each.
 
-Rows with the same keys, such as scenario and stage, are a group. An index column tells the rows of a group
-apart, and is known by having the same labels in every group.
+A group is the rows that have the same keys, such as scenario and stage.
 """
 
-import enum
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from sbound.arrays import Bools, Floats, Ints
 from sbound.errors import InputError, warn
-from sbound.formats.tables.elements import are_counting, are_whole, element_heading
-from sbound.formats.tables.numbers import is_number, read_numbers
+from sbound.formats.tables.elements import are_whole, element_heading
+from sbound.formats.tables.index_columns import Index, first_rows, index_columns, joint_codes
+from sbound.formats.tables.numbers import read_numbers
 from sbound.formats.tables.sheet import CELL_END, MAX_CELLS, MAX_COLUMNS, PROBABILITY, Sheet, codes
 from sbound.trees.fields import Layout, folded
-from sbound.trees.generator import random_bits
 
-_SAYS_INDEX = re.compile(r"(.*[\s_-])?(id|index)", re.IGNORECASE)
 _SAYS_TIME = re.compile(r"t|time.*|date|step|stage.*|(period|year|quarter|month|week|day|hour)s?")
 _SAYS_FIELD = ("variable", "field", "parameter")
-
-
-class _Evidence(enum.IntEnum):
-    """Why a column may be an index, from the best reason down."""
-
-    HEADING = 0
-    WORDS = 1
-    COUNTING = 2
-    WHOLE_NUMBERS = 3
-
-
-@dataclass(frozen=True)
-class _Index:
-    column: int
-    labels: list[str]
-    code: Ints
-    """Each row's position in `labels`, or -1 if its cell is empty."""
-    evidence: _Evidence
 
 
 def widened(sheet: Sheet, keys: Sequence[str], layouts: Iterable[Layout] = ()) -> Sheet:
@@ -48,15 +27,16 @@ def widened(sheet: Sheet, keys: Sequence[str], layouts: Iterable[Layout] = ()) -
     `layouts` are the model's, if it is known. They settle which columns are data, and which are arrays.
     """
     key_columns = [column for column in map(sheet.find, keys) if column is not None]
-    group = _joint([codes(sheet.names(column)) for column in key_columns])
+    group = joint_codes([codes(sheet.names(column)) for column in key_columns])
     if group.max() + 1 == len(group):
         return sheet
     dimensions = {folded(name): len(shape) for layout in layouts for name, shape in layout.shapes.items()}
     names = {*key_columns, *map(sheet.find, ("node", "parent"))} - {None}
     others = [at for at, heading in enumerate(sheet.headings) if heading and at not in names]
-    data = [column for column in others if column != sheet.find(*PROBABILITY)]
+    chances = sheet.find(*PROBABILITY)
+    data = [column for column in others if column != chances]
     free = [column for column in data if folded(sheet.headings[column]) not in dimensions]
-    indices = _indices(sheet, group, free, knows_model=bool(dimensions))
+    indices = index_columns(sheet, group, free, knows_model=bool(dimensions))
     if not 0 < len(indices) < len(data):
         return sheet  # its reader reports the row that is repeated
     if "stage" in keys and sheet.find("stage") is None:
@@ -72,77 +52,7 @@ def widened(sheet: Sheet, keys: Sequence[str], layouts: Iterable[Layout] = ()) -
     return replace(sheet, headings=list(headings), columns=list(cells), lines=sheet.lines[table.first])
 
 
-def _joint(parts: Sequence[Ints]) -> Ints:
-    """A number for each combination of codes, in the order in which they first occur."""
-    joint = np.zeros(len(parts[0]), np.int64)
-    for part in parts:
-        _, first, inverse = np.unique(joint * (part.max() + 2) + part, return_index=True, return_inverse=True)
-        joint = np.argsort(np.argsort(first))[inverse]
-    return joint
-
-
-def _first_rows(key: Ints) -> Ints:
-    return np.unique(key, return_index=True)[1]
-
-
-def _indices(sheet: Sheet, group: Ints, columns: list[int], knows_model: bool) -> list[_Index]:
-    """The columns that together tell the rows of a group apart, from left to right."""
-    found = (_as_index(sheet, group, column, knows_model) for column in columns)
-    candidates = sorted(filter(None, found), key=lambda index: index.evidence)
-    chosen, key = [], group
-    for at, index in enumerate(candidates):
-        finer = _joint([key, index.code])
-        added = finer.max() - key.max()
-        if not added or 2 * added < len(np.unique(key[index.code >= 0])):
-            continue  # it adds nothing, or parts just a few rows that are there twice
-        for rival in candidates[at + 1 :] if index.evidence >= _Evidence.COUNTING else ():
-            is_as_good = rival.evidence == index.evidence or rival.column < index.column
-            if is_as_good and np.array_equal(_joint([key, rival.code]), finer):
-                one, other = (sheet.headings[each.column] for each in (index, rival))
-                raise InputError(
-                    f"{sheet.at_headings}: either '{one}' or '{other}' could be the index that tells the "
-                    f"rows apart. End the heading of the index with 'id', as in '{one} id'."
-                )
-        chosen.append(index)
-        key = finer
-    return sorted(chosen, key=lambda index: index.column)
-
-
-def _as_index(sheet: Sheet, group: Ints, column: int, knows_model: bool) -> _Index | None:
-    """The column as an index, if at least half of the groups that fill it have the same labels."""
-    cells = sheet.names(column)
-    distinct = [cell for cell in dict.fromkeys(cells) if cell]
-    if not 1 < len(distinct) <= 2 * np.bincount(group).max():
-        return None
-    plain = {cell: re.sub(r"^([0-9]+)[.,]00?$", r"\1", cell) for cell in distinct}  # pandas adds .0
-    labels = list(dict.fromkeys(plain.values()))
-    if are_whole(labels):
-        labels.sort(key=int)
-        evidence = _Evidence.COUNTING if are_counting(labels) else _Evidence.WHOLE_NUMBERS
-    elif all(map(is_number, labels)):
-        return None
-    else:
-        evidence = _Evidence.WORDS
-    if _SAYS_INDEX.fullmatch(sheet.headings[column]):
-        evidence = _Evidence.HEADING
-    position = {label: at for at, label in enumerate(labels)}
-    code = np.array([position[plain[cell]] if cell else -1 for cell in cells], np.int64)
-
-    # Groups with the same labels have the same sum of random numbers, one for each label.
-    filled, sums = code >= 0, np.zeros(group.max() + 1, np.uint64)
-    np.add.at(sums, group[filled], random_bits(1, code[filled]))
-    kinds = np.bincount(
-        group[filled][_first_rows(_joint([group[filled], code[filled]]))], minlength=len(sums)
-    )
-    alike = np.unique(sums[kinds > 1], return_counts=True)[1].max(initial=0)
-    groups = np.count_nonzero(kinds)
-    may_stand_alone = groups == 1 and (knows_model or evidence == _Evidence.COUNTING)
-    if evidence >= _Evidence.COUNTING and alike < 2 and not may_stand_alone:
-        return None  # any column of whole numbers would pass
-    return _Index(column, labels, code, evidence) if 2 * alike >= groups else None
-
-
-def _refuse_times(sheet: Sheet, indices: list[_Index]) -> None:
+def _refuse_times(sheet: Sheet, indices: list[Index]) -> None:
     for heading in (sheet.headings[index.column] for index in indices):
         if _SAYS_TIME.fullmatch(folded(heading)):
             raise InputError(
@@ -154,9 +64,9 @@ def _refuse_times(sheet: Sheet, indices: list[_Index]) -> None:
 class _Tidy:
     """A sheet in which every group has a row for each element, or else no row with an index."""
 
-    def __init__(self, sheet: Sheet, group: Ints, indices: list[_Index]) -> None:
+    def __init__(self, sheet: Sheet, group: Ints, indices: list[Index]) -> None:
         self._sheet, self._group, self._indices = sheet, group, indices
-        self.first = _first_rows(group)
+        self.first = first_rows(group)
         """Each group's first row."""
         self._check_rows()
 
@@ -173,12 +83,20 @@ class _Tidy:
         if remarks := ", ".join(sheet.headings[column] for column in columns if column not in numbers):
             warn(f"{sheet.at_headings}: these columns hold no numbers, and were left out: {remarks:.200}")
         wide = [] if chances is None else [("probability", self._shared(chances, numbers.pop(chances)))]
+        if all(np.isnan(values).all() for values in numbers.values()):
+            raise InputError(f"{sheet.at_headings}: no column beside the index has numbers; fill in the data")
         varying = {column: self._varying(values) for column, values in numbers.items()}
         idle = set(range(len(self._indices))).difference(*varying.values())
         for column, values in numbers.items():
             heading, axes = sheet.headings[column], varying[column]
             if dimensions.get(folded(heading)) == len(self._indices):
                 axes = set(range(len(self._indices)))
+            elif dimensions.get(folded(heading)) == 0 and axes:
+                raise InputError(
+                    f"{sheet.at_headings}: the problem reads one number for '{heading}', and here it differs "
+                    f"by '{sheet.headings[self._indices[min(axes)].column]}'. If that column names the paths "
+                    "or scenarios, head it 'path' or 'scenario'."
+                )
             elif folded(heading) not in dimensions:
                 axes = axes | idle
                 self._warn_of_repeats(heading, values, axes)
@@ -193,7 +111,7 @@ class _Tidy:
         """A model without labels reads an array by position, so the order of its labels matters."""
         for index in (index for index in self._indices if not are_whole(index.labels)):
             rows = np.flatnonzero(index.code >= 0)
-            rows = rows[_first_rows(self._group[rows] * len(index.labels) + index.code[rows])]
+            rows = rows[first_rows(self._group[rows] * len(index.labels) + index.code[rows])]
             if (np.diff(rows)[np.diff(self._group[rows]) == 0] < 0).any():
                 warn(
                     f"{self._sheet.at_headings}: the labels under '{self._sheet.headings[index.column]}' "
@@ -210,9 +128,9 @@ class _Tidy:
 
     def _check_rows(self) -> None:
         sheet, group = self._sheet, self._group
-        element = _joint([index.code for index in self._indices])
-        key = _joint([group, element])
-        earlier = _first_rows(key)[key]
+        element = joint_codes([index.code for index in self._indices])
+        key = joint_codes([group, element])
+        earlier = first_rows(key)[key]
         for row in np.flatnonzero(earlier != np.arange(len(key)))[:1]:
             raise InputError(
                 f"{sheet.at(row)}: this is a second row for {self._describe(row)}, after "
@@ -236,7 +154,7 @@ class _Tidy:
         """The positions of the indices along which a column's values differ."""
         axes = set()
         for axis, index in enumerate(self._indices):
-            key = _joint([self._group, *(other.code for other in self._indices if other is not index)])
+            key = joint_codes([self._group, *(other.code for other in self._indices if other is not index)])
             if _differ(values, key).any():
                 axes.add(axis)
         return axes
@@ -259,7 +177,7 @@ class _Tidy:
             )
         return _first_values(values, self._group)
 
-    def _elements(self, column: int, values: Floats, indices: list[_Index]) -> list[tuple[str, Floats]]:
+    def _elements(self, column: int, values: Floats, indices: list[Index]) -> list[tuple[str, Floats]]:
         """A column as an array along these indices: each element's heading, and its value in each group."""
         sheet, name = self._sheet, self._sheet.headings[column]
         if not indices:
@@ -298,7 +216,7 @@ class _Tidy:
         )
 
 
-def _all_filled(indices: list[_Index]) -> Bools:
+def _all_filled(indices: list[Index]) -> Bools:
     filled: Bools = np.min([index.code for index in indices], axis=0) >= 0
     return filled
 

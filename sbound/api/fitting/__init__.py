@@ -1,0 +1,1 @@
+"""`fit`: a scenario tree or a Markov chain from paths."""
