@@ -11,6 +11,7 @@ from sbound.cli.output import show
 
 _BRANCHING = "The most children of a node, at each stage from the root down. The last number repeats."
 _MARKOV = "Fit a Markov chain. --branching then gives the Markov states of each stage."
+_KEEP_VARIANCE = "Move the nodes apart until each value varies as much as in the paths."
 _ROOT = "The root's data, such as demand=40 or 'demand=[40,25]'; repeatable."
 
 
@@ -28,6 +29,9 @@ def fit(
             "--random-start", help="Branch at stage 0 too, below an empty root.", rich_help_panel="Tree"
         ),
     ] = False,
+    keep_variance: Annotated[
+        bool, typer.Option("--keep-variance", help=_KEEP_VARIANCE, rich_help_panel="Tree")
+    ] = False,
     whole: Annotated[
         list[str] | None, option("Tree", "A field to round to whole numbers; repeatable.", "FIELD")
     ] = None,
@@ -43,6 +47,7 @@ def fit(
         markov=markov,
         root=given,
         random_start=random_start,
+        keep_variance=keep_variance,
         whole=whole or [],
         seed=seed,
     )

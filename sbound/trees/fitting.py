@@ -19,6 +19,8 @@ from sbound.trees.generator import stream_key
 
 FITTED = "sbound fit"
 """`Tree.generated` of a fitted tree. It is also the name of the root, which is how a table carries it."""
+_NOISE = 1e-9
+"""Nodes that have a smaller share of a column's variance may differ by rounding alone."""
 
 
 @dataclass(frozen=True)
@@ -83,10 +85,30 @@ def squared_errors(own: Clusters, data: Floats, weights: Floats) -> Floats:
 
 
 def variance_kept(own: Clusters, data: Floats, weights: Floats) -> Floats:
-    """For each column that varies, 1 less its squared error as a share of its variance."""
+    """For each column that varies, the variance of the nodes as a share of that of the paths."""
+    variance = _variance(data, weights)
+    return _variance(own.data[own.of_path], weights)[variance > 0] / variance[variance > 0]
+
+
+def stretched(own: Clusters, data: Floats, weights: Floats) -> Clusters:
+    """The nodes moved away from their mean until each column has the variance of the paths.
+
+    A column stops sooner if a node would leave the range of the paths, so that no demand turns negative.
+    """
+    variance, kept = _variance(data, weights), _variance(own.data[own.of_path], weights)
+    loose = (kept > _NOISE * variance) & (kept < variance)
+    paths, nodes = data[:, loose], own.data[:, loose]
+    mean, low, high = np.average(paths, axis=0, weights=weights), paths.min(axis=0), paths.max(axis=0)
+    reach = np.maximum((nodes - mean) / (high - mean), (mean - nodes) / (mean - low)).max(axis=0)
+    factor = np.minimum(np.sqrt(variance[loose] / kept[loose]), 1 / reach)
+    moved = own.data.copy()
+    moved[:, loose] = np.clip(mean + factor * (nodes - mean), low, high)
+    return Clusters(own.of_path, moved)
+
+
+def _variance(data: Floats, weights: Floats) -> Floats:
     together = np.zeros(len(weights), np.int64)
-    variance = squared_errors(Clusters(together, _means(data, weights, together)), data, weights)
-    return np.maximum(0, 1 - squared_errors(own, data, weights)[variance > 0] / variance[variance > 0])
+    return squared_errors(Clusters(together, _means(data, weights, together)), data, weights)
 
 
 def _standardised(data: Floats, weights: Floats) -> Floats:

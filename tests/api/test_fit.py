@@ -96,10 +96,27 @@ def test_units_and_the_order_of_paths_do_not_matter():
 def test_identical_paths_and_one_path(markov):
     for count in (1, 7):
         fitted = sbound.fit(
-            written([[[0.1, np.inf], [0.7, np.inf]]] * count), "t.csv", branching=3, markov=markov
+            written([[[0.1, np.inf], [0.7, np.inf]]] * count),
+            "t.csv",
+            branching=3,
+            markov=markov,
+            keep_variance=True,
         )
         assert distribution(sbound.read_tree("t.csv"), 1)[0].tolist() == [[0.7, np.inf]]
         assert json.loads(json.dumps(fitted.to_dict(), allow_nan=False))["variance_kept"] == 1
+
+
+@pytest.mark.parametrize("markov", [False, True])
+def test_the_variance_is_kept_within_the_range_of_the_paths(markov):
+    fitted = sbound.fit(written(WALKS, WEIGHTS), branching=2, markov=markov, keep_variance=True)
+    for stage in (1, 2, 3):
+        (data, chance), paths = distribution(fitted.tree, stage), WALKS[:, stage]
+        mean, low, high = WEIGHTS @ paths, paths.min(axis=0), paths.max(axis=0)
+        assert chance @ data == pytest.approx(mean, rel=1e-13)
+        assert ((low <= data) & (data <= high)).all()
+        shares = chance @ (data - mean) ** 2 / (WEIGHTS @ (paths - mean) ** 2)
+        assert (np.isclose(shares, 1) | (np.isclose(data, low) | np.isclose(data, high)).any(axis=0)).all()
+        assert fitted.stages[stage]["variance_kept"] == pytest.approx(shares.mean())
 
 
 def test_whole_numbers():

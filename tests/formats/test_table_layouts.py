@@ -153,6 +153,13 @@ def test_a_model_may_still_read_a_column_by_its_heading(read):
     assert sbound.Problem(stage, tree).numbers(0, np.zeros(1, int)).constant.item() == 40132
 
 
+def test_a_category_beside_the_index_is_no_axis(read):
+    rows = [f"{s},0.5,{'NSN'[at]},{at},{10.5 * s + at}" for s in (0, 1) for at in range(3)]
+    with pytest.warns(sbound.InputWarning, match="left out: region"):
+        tree = read("\n".join(["scenario,prob,region,customer,d", *rows]))
+    assert last_stage(tree) == (["d[0]", "d[1]", "d[2]"], [[0, 1, 2], [10.5, 11.5, 12.5]])
+
+
 def test_scenarios_of_several_stages_without_a_root(read):
     with pytest.warns(sbound.InputWarning, match="line 2: the scenarios differ at stage 1"):
         tree = read("scenario,stage,prob,d\na,1,0.5,1\na,2,,2\nb,1,0.3,3\nb,2,,4\nc,1,0.2,3\nc,2,,5\n")

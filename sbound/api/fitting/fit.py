@@ -40,6 +40,7 @@ def fit(
     markov: bool = False,
     root: Mapping[str, ArrayLike] | None = None,
     random_start: bool = False,
+    keep_variance: bool = False,
     whole: Sequence[str] = (),
     seed: int = 0,
 ) -> Fit:
@@ -50,7 +51,8 @@ def fit(
     stage after the root, of which the last repeats. `seed` fixes the starts of the k-means clustering.
 
     The root holds the mean of stage 0, except for the fields that `root` gives. With `random_start`, stage 0
-    branches too, below an empty root. The fields named in `whole` are rounded, which may move their means.
+    branches too, below an empty root. `keep_variance` moves the nodes apart until each value varies as much
+    as in the paths, within their range. The fields named in `whole` are rounded, which may move their means.
 
     Returns a `Fit`. A bound on its tree holds for that tree only, and not for what produced the paths.
 
@@ -75,6 +77,8 @@ def fit(
     counts = _counts(branching, len(data) - 1, len(weights) if markov else 0)
 
     stages = fitting.cluster_stages(data, weights, counts, markov, int(seed))
+    if keep_variance:
+        stages = [fitting.stretched(*each, weights) for each in zip(stages, data, strict=True)]
     notes = [
         "a bound on this tree holds for this tree only, and not for what produced the paths",
         *([] if random_start else notes_on_root(layouts[0], data[0], root or {})),
@@ -89,7 +93,8 @@ def fit(
     if (kept := mean_share(np.concatenate(shares[1:]))) < _LITTLE_VARIANCE:
         notes.append(
             "the tree varies less than the paths, so a plan tends to look better on it than it is. Use more "
-            "branches, and test the policy on paths with `sbound evaluate`"
+            f"branches{'' if keep_variance else ' or --keep-variance'}, and test the policy "
+            "with `sbound evaluate`"
         )
 
     layouts[0], root_data = _root(layouts, stages[0].data, root or {})

@@ -56,7 +56,7 @@ def index_columns(sheet: Sheet, group: Ints, columns: list[int], knows_model: bo
     """The columns that together tell the rows of a group apart, from left to right."""
     found = (_as_index(sheet, group, column, knows_model) for column in columns)
     candidates = sorted(filter(None, found), key=lambda index: index.evidence)
-    chosen, key = [], group
+    chosen, key = list[Index](), group
     for at, index in enumerate(candidates):
         finer = joint_codes([key, index.code])
         added = finer.max() - key.max()
@@ -72,6 +72,10 @@ def index_columns(sheet: Sheet, group: Ints, columns: list[int], knows_model: bo
                 )
         chosen.append(index)
         key = finer
+    for index in list(chosen):  # a region adds nothing to the customers in it
+        rest = [other for other in chosen if other is not index]
+        if joint_codes([group, *(other.code for other in rest)]).max() == key.max():
+            chosen = rest
     return sorted(chosen, key=lambda index: index.column)
 
 
