@@ -335,6 +335,8 @@ def _require_name(name: object) -> None:
 
 def _data_hint(tree: Tree, stage: int) -> str:
     """The end of the message about an unknown data field."""
+    if not stage and tree.source and not tree.layout(0).size:
+        return " Give the table's root some data; `sbound fit` takes it with --root."
     if not stage:
         return _ROOT_HINT if isinstance(tree, IndependentTree) else ""
     own = tree.layout(stage).shapes

@@ -68,10 +68,14 @@ class Heading(str):
     elements: Mapping[str, Shape] = {}
     """For an array, the index of each column by its folded heading, under which a model may read it too."""
 
+    numbers: tuple[Labels, ...] = ()
+    """For an array, the table's numbers for the axes that it counts, such as 1 to 25."""
+
     @classmethod
-    def of_array(cls, name: str, headings: list[str], shape: Shape) -> "Heading":
+    def of_array(cls, name: str, headings: list[str], shape: Shape, numbers: tuple[Labels, ...]) -> "Heading":
         heading = cls(name)
         heading.elements = dict(zip(map(folded, headings), np.ndindex(shape), strict=True))
+        heading.numbers = numbers
         return heading
 
 

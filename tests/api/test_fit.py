@@ -119,6 +119,14 @@ def test_the_variance_is_kept_within_the_range_of_the_paths(markov):
         assert fitted.stages[stage]["variance_kept"] == pytest.approx(shares.mean())
 
 
+def test_the_root_takes_given_data_by_label_and_a_model_says_when_it_has_none():
+    tree = sbound.fit(written(WALKS, first=1), branching=2, root={"d": {"b": 1, "a": 2}}).tree
+    assert distribution(tree, 0)[0].tolist() == [[2, 1]]
+    sbound.fit("paths.csv", "t.csv", branching=2)
+    with pytest.raises(sbound.InputError, match="--root"):
+        sbound.Problem(lambda m: m.minimize(m.data.d.sum()), sbound.read_tree("t.csv"))
+
+
 def test_whole_numbers():
     paths = np.round(WALKS * [10, 1])
     assert "use --whole" in str(sbound.fit(written(paths), branching=3))

@@ -144,6 +144,20 @@ def test_labels_are_matched_to_those_of_a_model(read):
         read(TIDY.replace("pins", "pegs"), model)
 
 
+def test_a_model_with_labels_meets_the_table_by_label_or_is_refused(read):
+    def cost(text, items):
+        def stage(m):
+            if m.stage:
+                m.minimize([1, 10, 100] @ m.variable("buy", items, lower=m.data.d))
+
+        return sbound.bound(sbound.Problem(stage, read(text)), "extensive", workers=1).upper
+
+    assert cost(TIDY, ["pins", "bolts", "nuts"]) == pytest.approx(5.25 + 32.5 + 425)
+    assert cost(LAYOUTS["from 1"], list("123")) == pytest.approx(3.25 + 42.5 + 525)
+    with pytest.raises(sbound.InputError, match=r"the table's columns for 'd'.*another order"):
+        cost(LAYOUTS["from 1"], list("312"))
+
+
 def test_a_model_may_still_read_a_column_by_its_heading(read):
     tree = read('node,parent,probability,d[2],p[EUR],d[1],"f[a,b]","f[b,c]"\nr,,1,1,10,100,1000,10000\n')
 

@@ -15,15 +15,16 @@ from sbound.api.fitting.report import Fit, mean_share, notes_on_root, notes_on_s
 from sbound.arrays import Floats, sum_by
 from sbound.core.options import require_whole
 from sbound.errors import InputError, choices
-from sbound.formats.tables import write_tree_table
+from sbound.formats.tables import note_positions, write_tree_table
 from sbound.formats.tables.chain_rows import write_chain
 from sbound.formats.tables.frames import Table, file_of
 from sbound.formats.tables.paths import read_paths
 from sbound.runtime.mpi import join_world
 from sbound.trees import fitting
 from sbound.trees.base import Tree
-from sbound.trees.fields import Layout, as_numbers, folded
+from sbound.trees.fields import Layout, folded
 from sbound.trees.graph import MAX_GRAPH_NUMBERS
+from sbound.trees.labels import numbers_along
 from sbound.trees.markovian import of_states
 from sbound.trees.paths import PathTable
 
@@ -174,19 +175,14 @@ def _root(layouts: list[Layout], means: Floats, given: Mapping[str, ArrayLike]) 
     """The root's fields and its row: the paths' means, and the user's values in place of some."""
     layout, values = layouts[0], layouts[0].unpack(means[0])
     for name, value in given.items():
-        numbers = as_numbers(value, f"root field '{name}'")
+        own = _field(name, layouts, "root (--root)")
+        like = next(each for each in layouts if own in each.shapes)
+        shape, axes = like.shapes[own], like.axes_of(own)
+        numbers = numbers_along(value, axes, f"root field '{name}'")
         if np.isnan(numbers).any():
             raise InputError(
                 f"root field '{name}' must be a number or an array of numbers, not {value!r:.60}"
             )
-        own = _field(name, layouts, "root (--root)")
-        like = next(each for each in layouts if own in each.shapes)
-        shape, axes = like.shapes[own], like.axes_of(own)
-        if hasattr(value, "keys") and len(shape) == 1 and axes[0]:  # a pandas series goes by its labels
-            by_label = dict(zip(map(str, value.keys()), numbers, strict=True))
-            if by_label.keys() != set(axes[0]):
-                raise InputError(f"root field '{name}' needs the labels {', '.join(axes[0]):.200}")
-            numbers = np.array([by_label[label] for label in axes[0]])
         if numbers.shape not in ((), shape):
             raise InputError(
                 f"root field '{name}' has the shape {numbers.shape}; give it {shape}, as in the paths"
@@ -244,5 +240,6 @@ def _tree(
         tree = fitting.tree_of(stages, layouts, weights)
         if out:
             write_tree_table(tree, out)
+    note_positions(tree)
     tree.generated, tree.random_start = fitting.FITTED, bool(random_start)
     return tree

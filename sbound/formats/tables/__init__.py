@@ -17,7 +17,9 @@ from sbound.formats.tables.sheet import Kind
 from sbound.formats.tables.tidy import widened
 from sbound.runtime.mpi import join_world
 from sbound.trees.base import Tree
+from sbound.trees.fields import Heading
 from sbound.trees.fitting import FITTED
+from sbound.trees.labels import LabelReader
 
 __all__ = ["output_file", "read_table", "read_tree", "write_tree_table"]
 
@@ -61,7 +63,17 @@ def read_table(source: Table, model: Tree | None = None) -> Tree:
     tree.source = None if path is None else str(path.resolve())
     if tree.names(0, np.zeros(1, np.int64)) == [FITTED]:
         tree.generated = FITTED
+    if model is None:
+        note_positions(tree)
     return tree
+
+
+def note_positions(tree: Tree) -> None:
+    """So that a model whose labels are a table's numbers, but in another order, is refused."""
+    tree.label_reader = reader = LabelReader()
+    for name in (name for stage in range(tree.stages) for name in tree.layout(stage).shapes):
+        for numbers in name.numbers if isinstance(name, Heading) else ():
+            reader.pair(f"the table's columns for '{name}'", numbers)
 
 
 def _from_rows(source: Table, model: Tree | None) -> Tree:

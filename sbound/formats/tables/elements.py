@@ -22,6 +22,8 @@ class Array(NamedTuple):
     axes: Axes
     order: list[int]
     """Which of the headings each element has."""
+    numbers: tuple[Labels, ...] = ()
+    """Of the axes that were read as positions, as the table counts them."""
 
 
 def element_heading(name: str, index: Iterable[str]) -> str:
@@ -87,6 +89,7 @@ def array_of(indices: Sequence[Labels]) -> Array:
         tuple(map(len, along)),
         tuple(None if counts else own for own, counts in zip(along, counting, strict=True)),
         [position[index] for index in itertools.product(*along)],
+        tuple(itertools.compress(along, counting)),
     )
 
 

@@ -1,7 +1,6 @@
 """Take a table from a file's name or from a pandas frame."""
 
 import os
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from sbound.arrays import Floats
 from sbound.errors import InputError
+from sbound.formats.tables.elements import element_heading
 from sbound.formats.tables.sheet import (
     CELL_END,
     MAX_CELLS,
@@ -19,6 +19,7 @@ from sbound.formats.tables.sheet import (
     read_sheet,
 )
 from sbound.trees.fields import folded
+from sbound.trees.labels import is_pandas, label_text
 from sbound.usercode import data_file
 
 if TYPE_CHECKING:
@@ -33,8 +34,7 @@ def file_of(source: Table) -> Path | None:
     """The file that a table is in, or None for a frame."""
     if isinstance(source, str | os.PathLike):
         return data_file(source)
-    # Whoever holds a frame has imported pandas.
-    if "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
+    if is_pandas(source, "DataFrame"):
         return None
     raise InputError(f"a table is the name of a file or a pandas DataFrame, not {source!r:.60}")
 
@@ -68,9 +68,9 @@ def _frame_sheet(frame: Any, kind: Kind) -> Sheet:
 def _heading(name: object) -> str:
     """A pivot heads a column ("demand", "bolts"), which stands for demand[bolts]."""
     if not isinstance(name, tuple):
-        return str(name).strip()
-    field, *index = (str(part).strip() for part in name)
-    return f"{field}[{','.join(filter(None, index))}]" if any(index) else field
+        return label_text(name).strip()
+    field, *index = (label_text(part).strip() for part in name)
+    return element_heading(field, filter(None, index))
 
 
 def _column(values: Any) -> str | Floats:
@@ -78,4 +78,6 @@ def _column(values: Any) -> str | Floats:
         numbers: Floats = values.to_numpy(np.float64, na_value=np.nan)
         return numbers
     cells = zip(values.tolist(), values.isna().tolist(), strict=True)
-    return CELL_END.join("" if is_empty else str(cell).replace(CELL_END, "") for cell, is_empty in cells)
+    return CELL_END.join(
+        "" if is_empty else label_text(cell).replace(CELL_END, "") for cell, is_empty in cells
+    )

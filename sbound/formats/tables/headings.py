@@ -119,7 +119,9 @@ def own_fields(stages: Sequence[Filled]) -> list[Fields]:
                 arrays[name if spellings[folded(name)] > 1 else Heading(name)] = array
             else:
                 array = array_of([labelled[each][1] for each in headings])
-                arrays[Heading.of_array(name, [headings[at] for at in array.order], array.shape)] = array
+                arrays[
+                    Heading.of_array(name, [headings[at] for at in array.order], array.shape, array.numbers)
+                ] = array
             positions += [columns[at] for at in array.order]
             if first_shape.setdefault(name, array.shape) != array.shape:
                 warn(
