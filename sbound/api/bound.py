@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sbound.api.session import Resources, session
-from sbound.api.shortfall import explain_shortfall, explain_verdict
+from sbound.api.shortfall import explain_ending, explain_verdict
 from sbound.core.costs import Tally
 from sbound.core.estimates import estimate_notes
 from sbound.core.memory import OutOfRoom
@@ -170,8 +170,9 @@ class _Supervisor:
                 run.record.note(f"tasks run again after a worker died or hung: {dispatcher.reruns}")
             # A run that ends by itself reports its own bounds alone, so that a resume cannot change them.
             record = self._best() if status in ("time_limit", "interrupted") else run.record
-            if status in ("finished", "time_limit", "interrupted"):
-                explain_shortfall(run, record, self.method.advice, cut_short=status != "finished")
+            lacks_verdict = status in ("finished", "time_limit", "interrupted")
+            if lacks_verdict and explain_ending(run, record, self.resources, self.method.advice, status):
+                status, record = "infeasible", run.record
             self._save(status, record)
             if run.failures and status == "finished" and record.policy is None:
                 raise SolverError(run.failures[0])

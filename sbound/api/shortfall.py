@@ -2,17 +2,25 @@
 
 import contextlib
 import math
+import time
 from collections.abc import Iterator
+from pathlib import Path
 
 from sbound import text
+from sbound.api.session import Resources
 from sbound.core.conflict import SECONDS
 from sbound.core.diagnosis import Diagnosis
-from sbound.core.no_optimum.task import Diagnose
+from sbound.core.no_optimum.task import Diagnose, Screen
 from sbound.core.record import CLOSED_GAP, Record, Side
 from sbound.core.run import LimitsUnmet, NoOptimum, Run
+from sbound.core.workspace import Setup
 from sbound.errors import InputError, SolverError
 from sbound.model.problem import Problem
-from sbound.runtime.worker import Stopped
+from sbound.runtime.dispatch import Dispatcher
+from sbound.runtime.ledger import Ledger
+from sbound.runtime.lone import LonePool
+from sbound.runtime.worker import Briefing, Stopped
+from sbound.storage.result import RunStatus
 from sbound.subproblem.magnitudes import Magnitudes
 from sbound.trees.continuous import ContinuousTree
 
@@ -21,6 +29,8 @@ WIDE_GAP = 0.01
 _LIMITS = "give each variable that has a cost finite limits"
 _SHARE_OF_TIME_LEFT = 0.9
 """An explanation must be handed in before the run's own time limit."""
+OVERTIME_SHARE, OVERTIME_SECONDS = 0.1, 3.0
+"""How far a run that has found no policy may pass its time limit, to see whether there can be one."""
 
 
 def explain_verdict(run: Run, proof: NoOptimum) -> None:
@@ -28,7 +38,7 @@ def explain_verdict(run: Run, proof: NoOptimum) -> None:
     record = run.record = Record(notes=[str(proof), *run.record.assumptions], nearest=run.record.nearest)
     if isinstance(proof, LimitsUnmet):  # `missed_limits` says which, and by how much
         return
-    seconds = min(SECONDS, _SHARE_OF_TIME_LEFT * run.dispatcher.seconds_left)
+    seconds = _seconds(run.dispatcher)
     found = record.diagnosis = _diagnose(run, Diagnose(proof.scenarios, proof.status == "unbounded", seconds))
     if found.conflict or found.ray:
         record.notes[0] = found.summary
@@ -46,6 +56,40 @@ def _diagnose(run: Run, task: Diagnose) -> Diagnosis:
         return task.not_found("the run was stopped first")
     except SolverError as failure:
         return task.not_found(str(failure))
+
+
+def _screen(run: Run, record: Record, resources: Resources) -> Diagnosis:
+    """Look for a conflict or a ray if a run has ended with no sign of a feasible plan, and no verdict."""
+    if record.policy or record.estimate or record.nearest:
+        return Diagnosis("")
+    wants_ray = record.relaxed == -math.inf and run.problem.risk.is_neutral
+    run.begin("looking for a conflict")
+    with contextlib.suppress(Stopped, SolverError), contextlib.ExitStack() as stack:
+        dispatcher = run.dispatcher
+        if dispatcher.stopping:  # so have its workers
+            overtime = min(OVERTIME_SHARE * (resources.time_limit or 0.0), OVERTIME_SECONDS)
+            deadline, setup = time.monotonic() + overtime, Setup(run.problem, resources.solver, Path())
+            pool = stack.enter_context(contextlib.closing(LonePool(setup, Briefing(deadline, math.inf))))
+            dispatcher = Dispatcher(pool, Ledger(), deadline, resources.hang_limit, lambda: None)
+        task = Screen(wants_ray, _seconds(dispatcher))
+        return next(stack.enter_context(contextlib.closing(dispatcher.map([task], Diagnosis))))[1]
+    return Diagnosis("")
+
+
+def _seconds(dispatcher: Dispatcher) -> float:
+    return min(SECONDS, _SHARE_OF_TIME_LEFT * dispatcher.seconds_left)
+
+
+def explain_ending(run: Run, record: Record, resources: Resources, advice: str, status: RunStatus) -> bool:
+    """Explain a run that has ended with no verdict. True if it turns out infeasible: see `run.record`."""
+    found = Diagnosis("") if status == "interrupted" else _screen(run, record, resources)
+    if found.conflict:
+        run.record = Record(notes=[found.summary, *run.record.assumptions], diagnosis=found)
+        return True
+    explain_shortfall(run, record, advice, cut_short=status != "finished")
+    if found.ray:
+        record.note(f"if the problem is feasible, {found.summary}")
+    return False
 
 
 def explain_shortfall(run: Run, record: Record, advice: str, cut_short: bool) -> None:

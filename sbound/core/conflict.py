@@ -1,6 +1,7 @@
 """Name the rows and bounds of an infeasible subproblem that are in conflict, and the least change to them."""
 
 import contextlib
+import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbound.arrays import Bools, Floats, Ints
-from sbound.core.diagnosis import Change, Member, listed, number
+from sbound.core.diagnosis import LISTED, Change, Member, listed, number
 from sbound.core.workspace import Workspace
 from sbound.model.linking import CARRIED
 from sbound.model.problem import Problem
@@ -47,13 +48,13 @@ class Conflict(NamedTuple):
         if not self.members:
             return "time ran out before the conflict was narrowed to a few rows and bounds"
         titles = list(dict.fromkeys(member.title for member in self.members))
-        words = f"{listed(titles)} {'cannot hold' if len(self.members) == 1 else 'are in conflict'}"
-        if len(titles) == 1 < len(self.members):
-            words = f"{titles[0]} is in conflict with itself"
+        if len(titles) > LISTED:  # each array is then named once
+            titles = list(dict.fromkeys(re.sub(r"\[.*\]", "[...]", each) for each in titles))
+        words = f"{listed(titles)} {'cannot hold' if len(titles) == 1 else 'are in conflict'}"
         if not self.irreducible:
             words += " (this set is not shown to be irreducible: the search met its limit)"
         if (change := self.least_change) is None:
-            return words
+            return f"{words}. No change to a single limit was found that mends this"
         member = self.members[change.member]
         return (
             f"{words}. The least change that mends this is to move {title(member)} "

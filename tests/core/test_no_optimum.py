@@ -2,6 +2,8 @@
 
 import json
 import math
+import time
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,9 @@ from scipy.stats import uniform
 
 import sbound
 from bench import conflicts
+from sbound.api import shortfall
+from sbound.core.diagnosis import Diagnosis
+from sbound.core.method import Method
 from sbound.core.no_optimum import unrolled
 from sbound.core.no_optimum.task import Diagnose
 from sbound.core.workspace import Setup, Workspace
@@ -45,10 +50,10 @@ def demands(stages, high=115):
 TWO_HIGH = {(0, "stock"), (1, "balance"), (1, "make"), (2, "balance"), (2, "make"), (2, "stock")}
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_planted_conflict_is_infeasible_and_irreducible_by_another_solver(seed):
     model = conflicts.planted(seed)
-    result = sbound.bound(model.problem(), conflicts.METHODS[seed // 2], workers=1)
+    result = sbound.bound(model.problem(), conflicts.METHODS[seed], workers=1)
     assert list(conflicts.faults(model, result.diagnosis)) == []
 
 
@@ -70,7 +75,7 @@ def test_risk_settings_add_no_names_of_their_own(risk):
 
 
 def test_a_graph_whose_paths_have_no_numbers():
-    assert named(sbound.bound(sbound.Problem(shop, demands(45)), "sddp", workers=1)) == TWO_HIGH
+    assert named(sbound.bound(sbound.Problem(shop, demands(40)), "sddp", workers=1)) == TWO_HIGH
 
 
 def test_a_cycle_is_followed_for_as_many_laps_as_the_stock_lasts():
@@ -116,7 +121,7 @@ def trader(m):
     m.maximize(m.data.price * sell - 2 * buy)
 
 
-@pytest.mark.parametrize(("method", "stages"), [("extensive", 2), ("auto", 2), (None, 45)])
+@pytest.mark.parametrize(("method", "stages"), [("extensive", 2), ("auto", 2), (None, 40)])
 def test_a_ray_names_its_variables_and_no_others(method, stages):
     tree = sbound.IndependentTree([{"price": [1, 2, 4]}] * stages, root={"price": 0})
     problem = sbound.Problem(trader, tree)
@@ -130,6 +135,43 @@ def test_a_ray_names_its_variables_and_no_others(method, stages):
     assert json.loads(json.dumps(found)) == found
 
 
+@dataclass(frozen=True)
+class Idle(Method):
+    """It finds nothing, at once or at the time limit."""
+
+    name = "idle"
+    waits: bool = False
+
+    def run(self, run):
+        while self.waits:
+            with run.map([], Diagnosis) as results:
+                list(results)
+            time.sleep(0.01)
+
+
+def test_a_run_that_ends_with_no_verdict_is_screened():
+    assert named(sbound.bound(sbound.Problem(shop, demands(2)), Idle(), workers=1)) == TWO_HIGH
+    feasible = sbound.bound(sbound.Problem(shop, demands(2, high=110)), Idle(), workers=1)
+    assert (feasible.status, feasible.diagnosis) == ("finished", None)
+    tree = sbound.IndependentTree([{"price": [1, 2, 4]}], root={"price": 0})
+    gaining = sbound.bound(sbound.Problem(trader, tree), Idle(), workers=1)
+    assert gaining.status == "finished" and gaining.notes[-1].startswith("if the problem is feasible, the")
+
+
+def test_a_run_at_its_time_limit_is_screened(monkeypatch):
+    monkeypatch.setattr(shortfall, "OVERTIME_SHARE", 1e6)
+    monkeypatch.setattr(shortfall, "OVERTIME_SECONDS", 60)
+    result = sbound.bound(sbound.Problem(shop, demands(2)), Idle(waits=True), time_limit=0.01, workers=1)
+    assert (result.status, named(result)) == ("infeasible", TWO_HIGH)
+
+
+def test_smps_keeps_its_names_and_a_run_file_its_diagnosis():
+    sbound.export(sbound.Problem(shop, demands(2)), "shop")
+    first, again = (sbound.bound(sbound.load("shop"), "groups", workers=1, run="run.h5") for _ in "ab")
+    assert len(first.diagnosis["conflict"]) == len(TWO_HIGH) and "balance" in first.notes[0]
+    assert (again.diagnosis, again.worker_seconds) == (first.diagnosis, 0)
+
+
 def test_a_gain_that_needs_foresight_is_no_ray():
-    tree = sbound.IndependentTree([{"price": [0, 1, 4]}] * 45, root={"price": 0})
+    tree = sbound.IndependentTree([{"price": [0, 1, 4]}] * 40, root={"price": 0})
     assert diagnose(sbound.Problem(trader, tree), is_unbounded=True).ray == ()

@@ -148,6 +148,19 @@ def test_names_stay_text_and_the_page_stands_alone(capsys):
     assert {"5.6 ", f"{HOSTILE} = 1 ".replace("\r", "\n")} <= set(Page().texts)
 
 
+def test_a_conflict_is_shown_with_its_names_as_text():
+    def stage(m):
+        m.add(m.variable(HOSTILE, upper=1) >= m.data.need, HOSTILE)
+        m.minimize(0)
+
+    tree = sbound.IndependentTree([{"need": [1, 3]}], root={"need": 0})
+    sbound.bound(sbound.Problem(stage, tree), "extensive", workers=1, run=RUN)
+    report([RUN], PAGE)
+    page = Page()
+    assert {f"{SHOWN}: {SHOWN} >= 3", f"{SHOWN} <= 1", "3 (+2)", "need = 3"} <= set(page.texts)
+    assert "script" not in page.tags
+
+
 def test_a_live_run_is_reported_and_not_disturbed(start, said, run_toy):
     Path("wait-6").touch()
     process = start(toy.command("--run", RUN, "--workers", 1))

@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from sbound.arrays import Ints
-from sbound.core.conflict import Conflict, find_conflict
+from sbound.core.conflict import find_conflict
 from sbound.core.diagnosis import Diagnosis, NamedNode, listed
-from sbound.core.no_optimum.suspects import suspects
+from sbound.core.no_optimum.suspects import first_suspects, suspects
 from sbound.core.no_optimum.unrolled import Unrolled
-from sbound.solvers.irreducible import TimedSolver, deletion_filter
+from sbound.solvers.irreducible import OutOfTime, TimedSolver, deletion_filter
 from sbound.subproblem.assembly import assemble
-from sbound.subproblem.slices import Slice
 
 MAX_INTEGERS = 2000
 """With more, a search for a point of paths that are only suspected could take all the time."""
@@ -27,8 +26,15 @@ def explain_infeasible(tree: Unrolled, solver: TimedSolver, scenarios: Ints) -> 
         integers = int(program.integer.sum())
         worth_a_search = integers > 0 and (integers <= MAX_INTEGERS or len(paths) == known)
         if linear or (worth_a_search and solver.is_infeasible(program)):
-            levels = tree.levels(_fewest(tree, solver, paths, linear))
-            return _diagnosis(tree, levels, find_conflict(tree.problem, solver, levels))
+            return _diagnosis(tree, solver, _fewest(tree, solver, paths, linear))
+    return None
+
+
+def linear_conflict(tree: Unrolled, solver: TimedSolver) -> Diagnosis | None:
+    """The same with less effort: on the first suspects, and without integrality."""
+    for paths in first_suspects(tree, solver):
+        if solver.is_infeasible(assemble(tree.problem, tree.levels(paths)).relaxed()):
+            return _diagnosis(tree, solver, _fewest(tree, solver, paths, linear=True))
     return None
 
 
@@ -49,10 +55,12 @@ def _fewest(tree: Unrolled, solver: TimedSolver, paths: Ints, linear: bool) -> I
     return short[kept]
 
 
-def _diagnosis(tree: Unrolled, levels: Slice, conflict: Conflict) -> Diagnosis | None:
-    """With the nodes of the conflict and their ancestors. None if time ran out before it had any."""
+def _diagnosis(tree: Unrolled, solver: TimedSolver, paths: Ints) -> Diagnosis:
+    """The conflict on some infeasible paths, with its nodes and their ancestors."""
+    levels = tree.levels(paths)
+    conflict = find_conflict(tree.problem, solver, levels)
     if not conflict.members:
-        return None
+        raise OutOfTime
     first = np.cumsum([0, *(len(level.nodes) for level in levels)])
     parents = np.concatenate(
         [[-1], *(start + at.parent for start, at in zip(first, levels[1:], strict=False))]

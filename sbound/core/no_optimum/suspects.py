@@ -24,12 +24,9 @@ _CHUNK_ENTRIES = 2**16
 _ROUNDS = 2
 
 
-def suspects(tree: Unrolled, solver: TimedSolver, scenarios: Ints) -> Iterator[Ints]:
-    """Tables of paths. `scenarios` are those that a method found infeasible together, if it knows any."""
-    is_own = tree.graph is None and not tree.is_sample
-    if is_own and 0 < len(scenarios) <= tree.room:
-        yield tree.paths_of(scenarios)
-    if is_own and tree.tree.nodes <= tree.room:
+def first_suspects(tree: Unrolled, solver: TimedSolver) -> Iterator[Ints]:
+    """The likeliest tables of paths. In a small tree, that is just the one with all of them."""
+    if tree.is_small:
         yield tree.paths_of(np.arange(tree.tree.scenarios))
         return
     yield from _extreme_paths(tree, 0)
@@ -37,6 +34,16 @@ def suspects(tree: Unrolled, solver: TimedSolver, scenarios: Ints) -> Iterator[I
         yield from _outliers(tree)
         nothing = np.zeros((1, 0))
         yield from _propagate(tree, solver, 0, np.zeros(1, np.int64), nothing, nothing)
+
+
+def suspects(tree: Unrolled, solver: TimedSolver, scenarios: Ints) -> Iterator[Ints]:
+    """All the tables to try. `scenarios` are those that a method found infeasible together, if any."""
+    is_own = tree.graph is None and not tree.is_sample
+    if is_own and 0 < len(scenarios) <= tree.room:
+        yield tree.paths_of(scenarios)
+    yield from first_suspects(tree, solver)
+    if tree.is_small:
+        return
     if is_own and len(scenarios) > tree.room:
         yield tree.paths_of(scenarios)
     for direction in range(1, DIRECTIONS):

@@ -1,12 +1,14 @@
-"""The task that explains a verdict of infeasible or unbounded."""
+"""The tasks that explain a verdict of infeasible or unbounded, and that look for one after a method."""
 
+import contextlib
+import itertools
 import time
 from dataclasses import dataclass
 
 from sbound.arrays import Ints
 from sbound.core.conflict import SECONDS
 from sbound.core.diagnosis import Diagnosis
-from sbound.core.no_optimum.infeasible import explain_infeasible
+from sbound.core.no_optimum.infeasible import explain_infeasible, linear_conflict
 from sbound.core.no_optimum.unbounded import explain_unbounded
 from sbound.core.no_optimum.unrolled import unroll
 from sbound.core.workspace import Workspace
@@ -44,3 +46,23 @@ class Diagnose:
         return Diagnosis(
             f"no {wanted} can be named: {reason}. Fewer stages or outcomes make it easier to find"
         )
+
+
+@dataclass(frozen=True)
+class Screen:
+    """A quick look at a problem for which a method found neither a policy nor a verdict.
+
+    A conflict proves it infeasible. A ray, which is looked for if `wants_ray`, proves nothing alone.
+    """
+
+    wants_ray: bool
+    seconds: float
+
+    def run(self, work: Workspace) -> Diagnosis:
+        solver, found = TimedSolver(work.attempt, time.monotonic() + self.seconds), None
+        with contextlib.suppress(OutOfTime, InputError):
+            for tree in itertools.islice(unroll(work.problem), 1):
+                found = linear_conflict(tree, solver)
+                if self.wants_ray and not found:
+                    found = explain_unbounded(tree, solver)
+        return found or Diagnosis("")

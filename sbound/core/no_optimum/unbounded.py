@@ -47,7 +47,7 @@ def _directions(tree: Unrolled) -> Iterator[_Directions]:
     for stage, template in enumerate(problem.templates):
         handed_on.append(first[stage] + problem.outgoing(stage, np.arange(template.width)[None])[0])
     yield _Directions(_held(program, np.isin(variable, np.concatenate(handed_on))), variable)
-    if tree.is_listed and tree.tree.nodes <= tree.room:
+    if tree.is_small:
         levels = whole_tree(tree.tree)
         yield _Directions(assemble(problem, levels), _variables(tree, levels))
         return

@@ -51,10 +51,15 @@ class Unrolled:
         return self.graph is None and not self.is_sample and self.tree.nodes <= MAX_SCANNED
 
     @property
+    def is_small(self) -> bool:
+        """Whether one program may hold all of the problem's own tree."""
+        return self.is_listed and self.tree.nodes <= self.room
+
+    @property
     def room(self) -> int:
         """How many nodes a program may have."""
         templates = self.problem.templates
-        return MAX_ITEMS * len(templates) // max(1, size_of(self.problem, [1] * len(templates)).items)
+        return max(1, MAX_ITEMS * len(templates) // max(1, size_of(self.problem, [1] * len(templates)).items))
 
     def stage(self, depth: int) -> int:
         loop, stages = self.tree.loop, self.tree.stages
