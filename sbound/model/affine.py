@@ -1,5 +1,6 @@
 """Sparse affine maps from a node's data to the numbers of its stage."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -117,7 +118,8 @@ class AffineMap:
 class LookUp:
     """The element-wise function that reads a table: from a place in an entry and an index for each axis.
 
-    The table's last axis runs over the places. An index outside the table gives NaN.
+    The table's last axis runs over the places. An index outside the table gives NaN. One between two
+    positions is interpolated, since a mean-value problem asks for the entry at an index's mean.
     """
 
     def __init__(self, table: Floats) -> None:
@@ -126,10 +128,18 @@ class LookUp:
 
     def __call__(self, place: Floats, *indices: Floats) -> Floats:
         sizes = self.table.shape[:-1]
-        inside = [(at >= 0) & (at < size) & (at % 1 == 0) for at, size in zip(indices, sizes, strict=True)]
-        valid = np.all(inside, axis=0)
-        key = tuple(np.where(valid, at, 0).astype(np.int64) for at in (*indices, place))
-        return np.where(valid, self.table[key], np.nan)
+        inside = np.all(
+            [(at >= 0) & (at <= size - 1) for at, size in zip(indices, sizes, strict=True)], axis=0
+        )
+        parts = [np.modf(np.where(inside, at, 0.0)) for at in indices]
+        total = np.zeros(inside.shape)
+        for steps in itertools.product(*((0, 1) if share.any() else (0,) for share, _ in parts)):
+            weight, key = np.ones(inside.shape), []
+            for step, (share, whole) in zip(steps, parts, strict=True):
+                weight *= share if step else 1 - share
+                key.append(whole.astype(np.int64) + step * (share > 0))
+            total += weight * np.where(weight > 0, self.table[*key, place.astype(np.int64)], 0.0)
+        return np.where(inside, total, np.nan)
 
 
 @dataclass(frozen=True)
@@ -147,7 +157,8 @@ class Derived:
         if not isinstance(self.function, LookUp):
             return np.full((2, len(self)), [[-np.inf], [np.inf]])
         entries = self.function.table.reshape(-1, self.function.table.shape[-1])
-        return np.stack([entries.min(axis=0), entries.max(axis=0)])[:, self.arguments[0].constant.astype(int)]
+        places = self.arguments[0].constant.astype(int)
+        return np.stack([entries.min(axis=0), entries.max(axis=0)])[:, places]
 
     def __call__(self, features: Floats) -> Floats:
         with np.errstate(all="ignore"):  # the template reports a NaN with its node

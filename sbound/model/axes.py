@@ -11,7 +11,7 @@ from sbound.arrays import Shape
 from sbound.errors import InputError, choices
 from sbound.model.matching import Matching
 from sbound.trees.fields import Axes, Labels, element_names
-from sbound.trees.labels import is_pandas, label_text, labels_of, listed, order_of, repeated
+from sbound.trees.labels import axes_of, is_pandas, label_text, labels_of, listed, order_of, repeated
 
 Dimensions: TypeAlias = int | Iterable[Any]
 """A count or a list of labels, or a tuple with one of these for each axis."""
@@ -102,7 +102,8 @@ def located(key: Any, shape: Shape, axes: Axes, matching: Matching) -> tuple[Any
             kept += selected
             is_plain &= isinstance(item, slice) or np.ndim(item) < 2
         else:
-            matching.by_position(*own)
+            for labels, masks in zip(own, axes_of(item) if is_pandas(item) else own, strict=True):
+                matching.pair([each for each in (labels, masks) if each])
             is_plain = False
         positions.append(item)
     # NumPy pairs up several lists, and moves their axis to the front if a slice lies between its indices.

@@ -10,10 +10,11 @@ from sbound.arrays import Ints
 from sbound.errors import InputError
 from sbound.model.affine import AffineMap
 from sbound.model.expression import Expression
+from sbound.model.look_up import require_whole_indices
 from sbound.model.matching import Matching
 from sbound.model.slips import slips
 from sbound.model.stage import Draft, Stage
-from sbound.model.tables import NOT_REACHED, with_tables
+from sbound.model.tables import NOT_REACHED, is_failed_look_up, with_tables
 from sbound.model.template import Input, Template, merge_entries
 from sbound.model.terms import NONE, Terms
 from sbound.trees.base import Tree
@@ -42,6 +43,8 @@ def compile_stages(
         raise InputError("the model has no objective; call m.minimize or m.maximize in the stage function")
     sense: Sense = "max" if "max" in senses else "min"
     templates = [_template(draft, drafts, sense, tree.stated_stage(at)) for at, draft in enumerate(drafts)]
+    for stage, template in enumerate(templates):
+        require_whole_indices(template, tree, stage)
     return templates, sense, warnings
 
 
@@ -76,13 +79,13 @@ def _run(functions: Sequence[StageFunction], tree: Tree, matching: Matching) -> 
                     raise InputError(
                         "the function returns an expression; pass it to m.minimize or m.maximize"
                     )
-            except (InputError, IndexError) as error:
+            except Exception as error:
                 if not stage._draft.features.was_index:
                     raise
                 if id(function) not in copies:
                     copies[id(function)] = with_tables(function)
                     continue
-                if isinstance(error, IndexError):
+                if is_failed_look_up(error):
                     raise InputError(NOT_REACHED).with_traceback(error.__traceback__) from None
                 raise
         drafts.append(stage._draft)

@@ -223,6 +223,10 @@ class Expression:
             "To look up by data, write numpy.choose(m.data.regime, table)."
         )
 
+    def __hash__(self) -> NoReturn:
+        self._features.was_index = True
+        raise TypeError("unhashable type: 'Expression'")
+
     def __setitem__(self, key: object, value: object) -> NoReturn:
         raise InputError("an expression cannot be assigned to; to fix its value, write m.add(x[i] == value)")
 

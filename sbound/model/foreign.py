@@ -38,6 +38,8 @@ def as_array(expression: "Expression", caller: FrameType) -> NDArray[np.object_]
                 "write x @ frame.T for frame @ x, and x.T @ series for series @ x."
             )
         _note_positions(expression, table, 0)
+    elif module.startswith("pandas.") and expression._axes and matching.prefers_labels():
+        raise InputError("pandas would take this expression by position; combine the two with +, -, * or <=")
     matching.by_position(*expression._axes)
     return elements_of(expression)
 

@@ -56,6 +56,10 @@ def _cumsum(lift: Lift, values: "Expression", axis: int | None = None) -> "Expre
     return sums._labelled(values._axes) if sums.shape == values.shape else sums
 
 
+def _transpose(lift: Lift, values: "Expression", axes: Any = None) -> Any:
+    return values.T if axes is None else _on_elements(np.transpose, lift, values, axes)
+
+
 def _choose(lift: Lift, index: Any, table: Any) -> "Expression":
     position, entries = lift(index), lift(table)
     if position.shape and len(entries.shape) > 1:  # each element has its own choices
@@ -104,6 +108,7 @@ _DIRECT: dict[Callable[..., Any], Callable[..., Any]] = {
     np.mean: _mean,
     np.cumsum: _cumsum,
     np.choose: _choose,
+    np.transpose: _transpose,
     np.dot: _dot,
     np.where: _where,
     np.clip: _clip,

@@ -9,27 +9,34 @@ import numpy as np
 from sbound.errors import InputError
 from sbound.model.affine import LookUp
 from sbound.model.axes import are_whole_numbers
+from sbound.model.template import Template
 from sbound.model.terms import Terms, common_shape
+from sbound.trees.base import Tree
 from sbound.trees.fields import Axes
-from sbound.trees.labels import labels_of, listed
+from sbound.trees.labels import repeated
 
 if TYPE_CHECKING:
     from sbound.model.expression import Expression
 
 BY_DATA = object()
 """In an index, the place of a part that depends on the data."""
+_WIDEST_LABELS = 1_000_000
+_CHECKED_NODES = 1000
 
 
 def look_up(table: "Expression", key: Sequence[Any], indices: list[Terms], index_axes: Axes) -> "Expression":
     """`table[key]`, with `indices` for the parts that are `BY_DATA`. An index outside the table gives NaN."""
     if any(index.has_columns for index in indices):
         raise InputError("an index holds a variable, which is non-linear; model a choice with m.binary")
+    if any(index.shape and table._features.are_tests(index) for index in indices):
+        raise InputError("a mask cannot depend on the data; multiply by it instead, as in (x * mask).sum()")
     shape = common_shape(*indices)
     table = _data_axes_first(table, key, must_lead=bool(shape))
     sizes, entry = table.shape[: len(indices)], table.shape[len(indices) :]
     if not (count := math.prod(sizes)):
         raise InputError("the table is empty, so no data can index it")
-    _require_positions(table, table._axes[: len(indices)])
+    for axis, index in enumerate(indices):
+        table, indices[axis] = _by_position(table, axis, index)
     axes = (*(index_axes or [None] * len(shape)), *table._every_axis[len(indices) :])
 
     def read(numbers: Any) -> "Expression":
@@ -60,12 +67,30 @@ def _data_axes_first(table: "Expression", key: Sequence[Any], must_lead: bool) -
     return table._new(terms, tuple(table._every_axis[axis] for axis in order))
 
 
-def _require_positions(table: "Expression", axes: Axes) -> None:
-    """Data gives a position. Labels that are other numbers would read as if it gave one of them."""
-    for labels in filter(None, axes):
-        if are_whole_numbers(labels) and labels != labels_of(range(len(labels))):
+def _by_position(table: "Expression", axis: int, index: Terms) -> tuple["Expression", Terms]:
+    """The table, and the position that data selects on an axis. Labels that are whole numbers are keys."""
+    features, labels = table._features, table._every_axis[axis]
+    if not (labels and are_whole_numbers(labels)):
+        features.matching.by_position(labels)
+        return table, index
+    numbers = np.array(labels, float)
+    if repeated(labels) or np.ptp(numbers) >= _WIDEST_LABELS:
+        raise InputError(f"for data to index them, labels must differ, and by less than {_WIDEST_LABELS:,}")
+    order, least = np.argsort(numbers), numbers.min()
+    rising = table._new(table._terms.rearranged(lambda elements: elements.take(order, axis)), table._axes)
+    positions = np.interp(np.arange(least, numbers.max() + 1), numbers[order], np.arange(len(labels)))
+    return rising, features.derive(LookUp(positions[:, None]), Terms.of(0.0), index.plus(Terms.of(-least)))
+
+
+def require_whole_indices(template: Template, tree: Tree, stage: int) -> None:
+    """Refuse a tree whose first nodes look up between two entries. Only a stand-in for its data should."""
+    look_ups = [each for each in template.derived if isinstance(each.function, LookUp)]
+    if not look_ups:
+        return
+    features = template.features(tree.data(stage, np.arange(min(tree.widths[stage], _CHECKED_NODES))))
+    for index in (argument(features) for each in look_ups for argument in each.arguments[1:]):
+        for node, _ in np.argwhere(np.abs(index - np.rint(index)) > 1e-9)[:1]:
             raise InputError(
-                f"data indexes a table by position, from 0, but this one has the labels {listed(labels)}. "
-                "Give it as a plain array, and shift the data."
+                f"{tree.describe(stage, int(node))} looks up a table between two of its entries. "
+                "Give it whole numbers that the table has."
             )
-        table._features.matching.by_position(labels)

@@ -81,6 +81,8 @@ class Matching:
 
         Returns the array's elements in their new places, or None if they stay; and the axes of both.
         """
+        if (elements := self._unstacked(axes, target_shape, target)) is not None:
+            return elements, target
         places = self._places(axes, target_shape, target)
         merged, orders = list(target), {}
         for axis, (place, own) in enumerate(zip(places, axes, strict=True)):
@@ -128,6 +130,16 @@ class Matching:
             for labels, where in self._relied_on.items()
             if labels not in self._declared and labels != first[frozenset(labels)]
         ]
+
+    def _unstacked(self, axes: Axes, target_shape: Shape, target: Axes) -> Ints | None:
+        """The places of one axis whose labels, such as ("north", "bolts"), name the target's elements."""
+        own = axes[0] if len(axes) == 1 and len(target) > 1 and all(target) else None
+        if not own or len(own) == target_shape[-1]:
+            return None
+        if not any(own[0].startswith(f"{label},") for label in target[0] or ()):
+            return None
+        wanted = tuple(map(",".join, itertools.product(*filter(None, target))))
+        return np.reshape(order_of(own, wanted), target_shape) if self.prefers_labels() else None
 
     def _places(self, axes: Axes, target_shape: Shape, target: Axes) -> tuple[int, ...]:
         """The target's axis for each of `axes`: the last ones, unless the labels are only found elsewhere."""

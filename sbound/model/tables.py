@@ -1,7 +1,7 @@
 """Tables that are indexed by a node's data, as in `LEVEL[m.data.regime]`.
 
-NumPy and Python let no index take over from the array or the list. So a stage function that tries this is run
-again, as a copy that sees the arrays and lists around it as subclasses which do hand over.
+NumPy and Python let no index take over from the table. So a stage function that tries this is run
+again, as a copy that sees the tables around it as subclasses which do hand over.
 """
 
 import functools
@@ -12,11 +12,15 @@ from typing import Any
 import numpy as np
 
 from sbound.model.expression import Expression
+from sbound.trees.labels import is_pandas
 
 NOT_REACHED = (
-    "data can index an array or a list only if that is defined outside the stage function, under a plain "
+    "data can index a table only if that is defined outside the stage function, under a plain "
     "name. For any other, write numpy.choose(m.data.regime, table)."
 )
+
+
+_REJECTIONS = ("are valid indices", "arrays used as indices", "unhashable type: 'Expression'", "dtype('O')")
 
 
 class _Indexed:
@@ -40,6 +44,15 @@ class _Tuple(_Indexed, tuple[Any, ...]):
     pass
 
 
+class _Dict(_Indexed, dict[Any, Any]):
+    pass
+
+
+def is_failed_look_up(error: Exception) -> bool:
+    """Whether this is how NumPy, a dictionary or pandas rejects an expression as an index."""
+    return any(words in str(error) for words in _REJECTIONS) or isinstance(error, RecursionError)
+
+
 def with_tables(function: Callable[..., Any]) -> Callable[..., Any]:
     """A copy of a stage function, and of the functions of its file, in which data can index a table."""
     inner = function.func if isinstance(function, functools.partial) else function
@@ -58,6 +71,10 @@ class _Copier:
             return value.view(_Array)
         if type(value) in (list, tuple) and _holds_numbers(value):
             return (_List if type(value) is list else _Tuple)(map(self.copy, value))
+        if type(value) is dict and value and all(isinstance(key, int | np.integer) for key in value):
+            return _Dict({key: self.copy(each) for key, each in value.items()})
+        if is_pandas(value, "Series"):
+            return type("Series", (_Indexed, type(value)), {})(value)
         if type(value) is functools.partial:
             keywords = {name: self.copy(each) for name, each in value.keywords.items()}
             return functools.partial(self.copy(value.func), *map(self.copy, value.args), **keywords)

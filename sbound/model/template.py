@@ -97,17 +97,17 @@ class Template:
 
     def evaluate(self, data: Floats) -> Floats:
         """All the numbers of each node in one row. `split` names the parts."""
-        return self._all_maps(self._features(data))
+        return self._all_maps(self.features(data))
 
     def initial_values(self, read: Input, data: Floats) -> Floats:
         """The initial value of an input, with a leading entry for each row of data."""
         if read.from_data is None:
             return np.repeat(read.initial[None], len(data), axis=0)
-        return read.from_data(self._features(data)).reshape(len(data), *read.initial.shape)
+        return read.from_data(self.features(data)).reshape(len(data), *read.initial.shape)
 
     def compact(self, data: Floats) -> Numbers | None:
         """The numbers, with one row for each part that all nodes share. None if any number is unsound."""
-        features = self._features(data)
+        features = self.features(data)
         numbers = Numbers(*(part.compact(features) for part in self.maps))
         low, high = self.allowed
         for part, span in zip(numbers, self._spans, strict=True):
@@ -124,7 +124,7 @@ class Template:
         return self._all_maps.only(places).term_sizes(self._feature_sizes(data))
 
     def _feature_sizes(self, data: Floats) -> Floats:
-        features, stop = self._features(data), data.shape[1]
+        features, stop = self.features(data), data.shape[1]
         sizes = np.abs(features)
         for derived in self.derived:
             own, stop = slice(stop, stop + len(derived)), stop + len(derived)
@@ -157,7 +157,8 @@ class Template:
         greatest.row_upper[:] = greatest.upper[:] = np.inf
         return low[0], high[0]
 
-    def _features(self, data: Floats) -> Floats:
+    def features(self, data: Floats) -> Floats:
+        """Each row of data, followed by the values that are derived from it."""
         for derived in self.derived:
             data = np.concatenate([data, derived(data)], axis=1)
         return data

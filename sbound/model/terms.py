@@ -143,7 +143,7 @@ class Features:
         self.loose_rows: dict[object, str] = {}
         """Comparisons that have not reached `m.add` yet, and where each was written."""
         self.was_index = False
-        """Whether an array or a list has tried to take an expression for a position."""
+        """Whether some table may have tried to take an expression for a position or a key."""
 
     def derive(self, function: Callable[..., Floats], *arguments: Terms) -> Terms:
         """New features that hold an element-wise function of expressions without variables."""
@@ -151,6 +151,15 @@ class Features:
         self.derived.append(Derived(function, tuple(part.broadcast(shape).as_map() for part in arguments)))
         self.count += math.prod(shape)
         return Terms.of(feature=np.arange(self.count - math.prod(shape), self.count).reshape(shape))
+
+    def are_tests(self, terms: Terms) -> bool:
+        """Whether each element is the result of a comparison, which NumPy would hold as true or false."""
+        stop, tests = self.count, np.zeros(self.count + 1, bool)
+        for derived in reversed(self.derived):
+            kinds = getattr(derived.function, "types", ())
+            tests[stop - len(derived) : stop] = any(kind in kinds for kind in ("d->?", "dd->?"))
+            stop -= len(derived)
+        return terms.length == 1 and bool((tests[terms.feature] & (terms.coefficient == 1)).all())
 
     def multiply(self, terms: Terms, factor: Terms) -> Terms:
         """The product of any terms with a factor that has no variables."""

@@ -55,7 +55,8 @@ price.dot(make) + demand @ make + prices @ demand    | price @ make + demand @ m
 (use * make).sum(axis=1)["north"] + flow.T["nuts", "south"] | use[0] @ make + flow[1, 1]
 flow["south"] @ price + flow[:, "nuts"] @ room       | flow[1] @ price + flow[:, 1] @ room
 flow[..., "axles"][0]                                | flow[0, 2]
-(flow * use.to_dict()).sum()                         | (use * flow).sum()
+(flow * use.to_dict() + use.stack() * flow).sum()    | 2 * (use * flow).sum()
+np.transpose(flow)["nuts"] @ room + price.mul(make).sum() | flow[:, 1] @ room + price @ make
 np.maximum(price, demand) @ make + np.max(demand)    | np.maximum(price, demand) @ make + demand.max()
 np.where(price > PRICE.min(), make, demand) @ prices | np.where(price > price.min(), make, demand) @ price
 make[price > PRICE.min()].sum()                      | make[price > price.min()].sum()
@@ -91,6 +92,10 @@ def test_formula(pair):
         ("make['bolts':'nuts']", "give a list of labels"),
         ("make['bolts', 'nuts']", "more parts than"),
         ("m.variable('w', 2)['bolts']", "has no labels"),
+        ("use.mul(make, axis=1)", "pandas would take this expression by position"),
+        ("flow[use > 2].sum()", "go by position here"),
+        ("make[demand > 2]", "a mask cannot depend on the data"),
+        ("flow * use.stack()[1:]", "only one has 'south,axles'"),
         ("use @ make", "write x @ frame.T"),
         ("room @ flow @ price", "x.T @ series"),
         ("m.variable('w', SITES, upper=price)", "the labels differ"),

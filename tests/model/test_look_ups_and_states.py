@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
@@ -28,6 +29,10 @@ Y, Z = RNG.random(3), RNG.random((3, 2))
 MATRIX = np.array([[0, 2.0, -1], [0, 0, 0], [3, 0, 0], [1, 1, 1]])
 
 
+BY_YEAR = {2034: 7.0, 2030: 3.0, 2032: 5.0}
+SERIES = pd.Series(BY_YEAR)
+
+
 def level_of(regime):
     return LEVEL[regime]
 
@@ -36,6 +41,8 @@ FORMULAS = [
     lambda y, z, d: LEVEL[d.regime] * y + level_of(d.side) + (2 * LEVEL)[d.regime] * LEVEL.max(),
     lambda y, z, d: GRID[d.regime] * z + GRID[d.regime, d.side] + GRID[1, d.side],
     lambda y, z, d: GRID[:, d.side] * y + LISTED[d.regime][d.side] + LISTED[0][d.side],
+    lambda y, z, d: BY_YEAR[2030 + 2 * d.regime] * y + LEVEL[1 * (d.regime > 0)],
+    lambda y, z, d: SERIES[2030 + 2 * d.regime] * y + SERIES[2030],
     lambda y, z, d: LEVEL[d.both] * z + GRID[d.both][:, 0],
     lambda y, z, d: y[d.regime] + z[2 - d.regime, d.side] + d.both[d.side] * y[0],
     lambda y, z, d: np.choose(d.regime, [3, 1, 2]) * y + np.choose(d.side, [y, 2 * y]),
@@ -80,11 +87,24 @@ def test_a_table_limits_the_cost_and_is_part_of_the_problem():
     assert describe(one)["fingerprint"] != describe(other)["fingerprint"]
 
 
-@pytest.mark.parametrize("regime", [3, -1, 0.5])
+@pytest.mark.parametrize("regime", [3, -1])
 def test_an_index_outside_the_table_names_its_node(regime):
     problem = sbound.Problem(functools.partial(selling, LEVEL), sbound.SeededTree([], regime=regime))
     with pytest.raises(sbound.InputError, match=r"node 0 .* indices outside a table"):
         problem.numbers(0, np.arange(1))
+
+
+def test_only_the_mean_of_an_index_may_lie_between_entries():
+    problem = sbound.Problem(
+        lambda m: m.minimize(GRID[m.data.regime, m.data.side] + BY_YEAR[2030 + 2 * m.data.regime]), TREE
+    )
+    constant = problem.numbers(1, np.arange(1), np.array([[1.25, 0.5, 0, 0]])).constant
+    assert constant == pytest.approx([0, 0.75, 0.25] @ GRID @ [0.5, 0.5] + 5.5)
+    with pytest.raises(sbound.InputError, match=r"node 2 \(stage 1\) looks up a table between two"):
+        sbound.Problem(
+            functools.partial(selling, LEVEL),
+            sbound.IndependentTree([{"regime": [1, 0.5]}], root={"regime": 0}),
+        )
 
 
 @pytest.mark.parametrize(
@@ -92,6 +112,9 @@ def test_an_index_outside_the_table_names_its_node(regime):
     [
         (lambda m: np.ones(3)[m.data.regime], "numpy.choose(m.data.regime, table)"),
         (lambda m: [1, 2, 3][m.data.regime], "numpy.choose(m.data.regime, table)"),
+        (lambda m: {0: 1}[m.data.regime], "numpy.choose(m.data.regime, table)"),
+        (lambda m: pd.Series(LEVEL)[m.data.regime], "numpy.choose(m.data.regime, table)"),
+        (lambda m: m.minimize(BY_YEAR[2030 + m.data.regime]), "between two of its entries"),
         (lambda m: LEVEL[m.integer("x")], "an index holds a variable"),
         (lambda m: GRID[:, m.data.both], "transpose the table"),
         (lambda m: sparse.eye_array(2) @ m.variable("x", 3), "do not fit a matrix product"),
