@@ -39,6 +39,8 @@ def decade(options: argparse.Namespace) -> None:
     """The certified gap of 120 stages, and the estimate's upper limit, on two workers."""
     run = hydro_thermal(options.folder, 120, "--workers", 2, "--time-limit", options.seconds)
     lower, limit = run.result["lower"], (run.result["estimate"] or {}).get("upper")
+    if limit is None and run.result["upper"] is not None:
+        explain(run)
     above = percent(limit / lower - 1 if limit and lower else None)
     table(
         ["stages", "lower", "upper", "certified gap", "upper 95% limit", "above lower", *SPENT],
@@ -85,6 +87,8 @@ def sampled(options: argparse.Namespace) -> None:
         run, middle = bound(known.path, *time_limit(options)), (known.low + known.high) / 2
         estimate = run.result["estimate"] or {}
         limits = [estimate.get("lower"), estimate.get("upper")]
+        if None in limits:
+            explain(run)
         farthest = None if None in limits else max(abs(limit / middle - 1) for limit in limits)
         published = f"{number(known.low)} to {number(known.high)}"
         return [
@@ -120,7 +124,14 @@ def number(value: float | None) -> str:
 
 
 def sides(run: Measured) -> list[str]:
+    if None in (run.result["lower"], run.result["upper"]):
+        explain(run)
     return [number(run.result["lower"]), number(run.result["upper"])]
+
+
+def explain(run: Measured) -> None:
+    """Say why a figure is missing, apart from the table."""
+    print(f"status: {run.result['status']}", *run.result["notes"], sep="\n", file=sys.stderr, flush=True)
 
 
 def spent(run: Measured) -> list[str]:

@@ -39,23 +39,31 @@ class InnerApproximation:
         """Of the last sweep."""
         self._unmended: tuple[Sweep, int] | None = None
         """The last sweep, if its lost vertices were left for later, as its bound may end the run."""
-        self._rounds = 0
+        self._batches = 0
         self.obstacle = ""
         """Why the last sweep gave no bound."""
 
     def __len__(self) -> int:
         return sum(map(len, self._vertices))
 
-    def grow(self, count: int) -> None:
-        """Add up to `count` vertices, most of them at the stages whose hulls err most."""
-        engine, problem = self._engine, self._tasks.run.problem
-        self._rounds += 1
+    def grow(self, count: int, is_overdue: Callable[[], bool]) -> None:
+        """Add up to `count` vertices, in batches so that few candidates are held at once."""
         if self._unmended:
             self._complete(*self._unmended)
             self._unmended = None
-        tries = float(np.clip(tuning.CANDIDATE_SHARE * engine.mean_children, *tuning.CANDIDATES))
+        tries = float(np.clip(tuning.CANDIDATE_SHARE * self._engine.mean_children, *tuning.CANDIDATES))
+        batches = math.ceil(tries * count / tuning.MOST_CANDIDATES)
+        for batch in range(batches):
+            if batch and is_overdue():
+                break
+            self._choose(math.ceil(count / batches), tries)
+
+    def _choose(self, count: int, tries: float) -> None:
+        """Add up to `count` vertices from `tries` candidates each, most where the hulls err most."""
+        engine, problem = self._engine, self._tasks.run.problem
+        self._batches += 1
         sampling = Sampling(
-            engine.stream("vertices", self._rounds), engine.risk_weights(), tuning.VERTEX_EVENNESS
+            engine.stream("vertices", self._batches), engine.risk_weights(), tuning.VERTEX_EVENNESS
         )
         visited = by_stage(engine.explore(math.ceil(tries * count / engine.path_length) + 1, sampling))
         for stage, visits in visited.items():

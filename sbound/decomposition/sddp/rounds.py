@@ -1,6 +1,7 @@
 """The rounds of `sddp`. Each makes passes and values an inner approximation, and the next is larger."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property, partial
 
 from sbound.core.parts import Part
@@ -65,11 +66,14 @@ class Rounds:
         while not self._is_exhausted:
             seconds, before = tasks.seconds, (run.record.lower, run.record.upper)
             self._limit.start_round()
-            gain = self._train(paths)
+            gain = self._train(paths, self._limit.timer(tuning.PASS_SHARE))
+            if self._limit.has_bitten:  # the passes may have been cut short
+                paths = min(paths, max(engine.paths, 1))
             is_early = self._is_early(before[0]) and not self._limit.needs_sweep_now()
             if self._is_convex and not is_early:
-                # The estimate is the quicker, and goes first once a sweep has shown that it is needed.
-                for step in (self._estimate, partial(self._certify, paths))[:: 1 if self._inner else -1]:
+                # The estimate goes first once a sweep has shown that it is needed, or if it is much quicker.
+                order = 1 if self._inner or paths > tuning.QUICK_ESTIMATE * tuning.ESTIMATE_PATHS else -1
+                for step in (self._estimate, partial(self._certify, paths))[::order]:
                     step()
                 self._balance()
             self._explain_no_bound()
@@ -90,13 +94,13 @@ class Rounds:
     def _is_exhausted(self) -> bool:
         return self._engine.passes >= self._most_passes or self._tasks.failures >= tuning.MOST_FAILURES
 
-    def _train(self, paths: float) -> float:
+    def _train(self, paths: float, is_overdue: Callable[[], bool] = lambda: False) -> float:
         """Make passes until there have been so many paths in all. Returns their summed gain."""
         engine, loop, done = self._engine, self._loop, len(self._loop.gains)
 
         def stop(loop: CuttingPlaneLoop[int]) -> bool:
             self._run.offer_bound(loop.bounds[-1], "Benders cuts")
-            return engine.paths >= paths or self._is_exhausted
+            return engine.paths >= paths or self._is_exhausted or is_overdue()
 
         def next_paths(_: CuttingPlaneLoop[int]) -> int:
             self._run.begin(f"bound: pass {engine.passes + 1}")
@@ -112,12 +116,13 @@ class Rounds:
         """Whether to leave out a sweep, as the round's passes took the bound far above `before`.
 
         Its gap would be wide, and its vertices on paths that the policy is about to leave. A first policy is
-        still worth having at once, if it costs little or other methods wait for their turns.
+        still worth having at once, if it costs little or other methods wait for their turns. Nor does a run
+        go without one beyond the default effort, which would have given it one.
         """
         run, lower = self._run, self._run.record.lower
         is_rising = lower > before and relative_gap(before, lower) > max(tuning.FAST_RISE, run.gap or 0.0)
-        is_cheap = self._tasks.seconds < tuning.QUICK_SECONDS
-        wants_policy = run.record.policy is None and (is_cheap or not self._is_alone)
+        can_wait = self._is_alone and tuning.QUICK_SECONDS <= self._tasks.seconds < tuning.DEFAULT_SECONDS
+        wants_policy = run.record.policy is None and not can_wait
         return run.open_ended and is_rising and not (wants_policy or self._is_exhausted)
 
     def _estimate(self) -> None:
@@ -136,7 +141,7 @@ class Rounds:
         run.begin("policy: choosing vertices")
         inner = self._inner = self._inner or InnerApproximation(self._tasks, engine)
         vertices = min(round(self._vertices_per_path * paths * engine.path_length), tuning.MOST_VISITS)
-        inner.grow(max(vertices - len(inner), engine.path_length))
+        inner.grow(max(vertices - len(inner), engine.path_length), self._limit.timer(tuning.CHOICE_SHARE))
         run.begin(f"policy: valuing {len(inner):,} vertices")
         if (policy := inner.certify(max(tuning.SUCCESSORS, round(paths)), self._limit.pacer)) is None:
             run.record.reasons[Side.POLICY] = inner.obstacle

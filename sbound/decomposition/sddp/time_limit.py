@@ -1,7 +1,8 @@
 """How a time limit changes the rounds of `sddp`. Nothing else in them reads the clock.
 
-A sweep that is cut short proves nothing, so the last round has to be made to fit. From then on the result
-depends on the machine, and the run counts as one that its limit has ended.
+A sweep that is cut short proves nothing, so the last round has to be made to fit. Its size is a forecast,
+which may be wrong, so the round before it has a sweep too, and each step leaves time for those that follow.
+From then on the result depends on the machine, and the run counts as one that its limit has ended.
 """
 
 import time
@@ -14,7 +15,9 @@ from sbound.decomposition.sddp import tuning
 class TimeLimit:
     def __init__(self, run: Run) -> None:
         self._dispatcher = run.dispatcher
-        self._has_target = bool(run.gap) or (run.absolute_gap or 0.0) > ABSOLUTE_GAP
+        has_target = bool(run.gap) or (run.absolute_gap or 0.0) > ABSOLUTE_GAP
+        self._usual_room = tuning.ROUND_GROWTH ** (1 if has_target else 2)
+        """The next round is a usual one if the time left would allow so much growth."""
         self._round_started = time.monotonic()
         self.has_bitten = False
         """Whether the run has left the course that it would take with no limit."""
@@ -23,8 +26,8 @@ class TimeLimit:
         self._round_started = time.monotonic()
 
     def needs_sweep_now(self) -> bool:
-        """Whether the round under way must not leave out its sweep, as the time allows no larger round."""
-        self.has_bitten |= self._fitting_growth(has_swept=False) < tuning.LEAST_GROWTH
+        """Whether the round under way must not leave out its sweep, as at most one more will follow."""
+        self.has_bitten |= self._fitting_growth(has_swept=False) < self._usual_room
         return self.has_bitten
 
     def growth(self, has_swept: bool) -> float:
@@ -34,10 +37,21 @@ class TimeLimit:
         one large round then gains more than a usual one and a remnant.
         """
         fitting = self._fitting_growth(has_swept)
-        if fitting >= tuning.ROUND_GROWTH ** (1 if self._has_target else 2):
+        if fitting >= self._usual_room:
             return tuning.ROUND_GROWTH
         self.has_bitten = True
         return fitting
+
+    def timer(self, share: float) -> Callable[[], bool]:
+        """A test of whether the step that starts now must end, as it has had this share of the time left."""
+        end = time.monotonic() + share * self._seconds_left
+
+        def is_overdue() -> bool:
+            is_late = time.monotonic() > end
+            self.has_bitten |= is_late
+            return is_late
+
+        return is_overdue
 
     def pacer(self, counts: Sequence[int], least: Sequence[int]) -> Callable[[int], int]:
         """How many of a stage's vertices a sweep values, from the last stage back.
@@ -45,13 +59,14 @@ class TimeLimit:
         That is all its `counts`, unless the sweep would then overrun. It is never fewer than its `least`.
         """
         started, done = time.monotonic(), 0
+        end = started + self._seconds_left  # fixed, or the margin would shrink with the time left
 
         def afford(stage: int) -> int:
             nonlocal done
             count = counts[stage]
             if done > tuning.PACE_SHARE * sum(counts):
                 needed = sum(counts[: stage + 1]) * (time.monotonic() - started) / done
-                share = min(1.0, self._seconds_left / max(needed, 1e-9))
+                share = min(1.0, (end - time.monotonic()) / max(needed, 1e-9))
                 count = min(count, max(round(count * share), least[stage]))
             self.has_bitten |= count < counts[stage]
             done += count

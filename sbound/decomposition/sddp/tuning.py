@@ -68,6 +68,9 @@ replace some."""
 CANDIDATE_SHARE, CANDIDATES = 0.1, (4, 16)
 """Candidates for each new vertex: this share of its children, within these limits. A candidate costs about
 two solves and a vertex one for each child, so the choice takes a small part of a round."""
+MOST_CANDIDATES = 2**19
+"""The candidates in one batch, over all stages. The master holds them, and each batch costs a step at every
+stage."""
 VERTEX_EVENNESS = 0.01
 """As `EVENNESS`, for the candidates. Their errors only matter as far as they are likely."""
 VERTEX_STEP, FEW_VERTICES = 0.15, 8
@@ -102,9 +105,14 @@ take the second."""
 ESTIMATE_GAP, ESTIMATE_SHARE, ESTIMATE_PATHS = 0.01, 0.04, 30
 """A gap wider than the first gets an estimate, from the second share of the paths so far and at least the
 third."""
+QUICK_ESTIMATE = 4
+"""The first estimate goes before its sweep if the passes have had so many times its paths."""
 CONFIDENCE = 0.95
 TIME_SHARE = 0.93
-"""The last round is planned to take this share of the time that is left."""
+"""The last round, and any sweep, is planned to take at most this share of the time that is left."""
+PASS_SHARE, CHOICE_SHARE = 0.55, 0.25
+"""A round's passes end once they have had the first share of the time that was left, and its choice of
+vertices once it has had the second. Each is a little more than it takes in a round that just fits."""
 ROUND_POWER, LEAST_GROWTH = 1.15, 1.1
 """A round's time grows as this power of its size. If the time left allows less growth than the second, it
 goes to passes alone."""
