@@ -165,7 +165,8 @@ def test_a_run_at_its_time_limit_is_screened(monkeypatch):
     assert (result.status, named(result)) == ("infeasible", TWO_HIGH)
 
 
-def test_smps_keeps_its_names_and_a_run_file_its_diagnosis():
+def test_smps_keeps_its_names_and_a_run_file_its_diagnosis(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     sbound.export(sbound.Problem(shop, demands(2)), "shop")
     first, again = (sbound.bound(sbound.load("shop"), "groups", workers=1, run="run.h5") for _ in "ab")
     assert len(first.diagnosis["conflict"]) == len(TWO_HIGH) and "balance" in first.notes[0]
