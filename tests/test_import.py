@@ -12,7 +12,18 @@ from sbound import public
 from sbound.problems.catalogue import FAMILIES
 from tests.support import run_cli
 
-SLOW = ["gurobipy", "h5py", "mpi4py", "numba", "pyomo", "pyscipopt", "scipy.linalg", "scipy.stats", "typer"]
+SLOW = [
+    "gurobipy",
+    "h5py",
+    "mpi4py",
+    "numba",
+    "pandas",
+    "pyomo",
+    "pyscipopt",
+    "scipy.linalg",
+    "scipy.stats",
+    "typer",
+]
 
 
 def test_the_library_leaves_signals_alone_and_loads_slow_libraries_on_use():
