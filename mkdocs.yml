@@ -61,6 +61,8 @@ nav:
       - guides/clusters.md
       - guides/report.md
       - guides/policy.md
+      - guides/deciding.md
+      - guides/back-testing.md
       - guides/values.md
       - guides/simulate.md
   - Explanation:

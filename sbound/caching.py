@@ -3,7 +3,7 @@
 import functools
 import weakref
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -20,3 +20,13 @@ def cached_weakly(function: Callable[[K], V]) -> Callable[[K], V]:
         return known[key]
 
     return cached
+
+
+class NotSent(Generic[V]):
+    """Holds a value that only this process needs, and that pickle may be unable to send. A copy is empty."""
+
+    def __init__(self, value: V | None = None) -> None:
+        self.value = value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NotSent, ()

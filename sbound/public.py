@@ -6,10 +6,12 @@ from sbound.api.discretize import discretize
 from sbound.api.fitting.fit import fit
 from sbound.api.fitting.report import Fit
 from sbound.api.info import Info, info
+from sbound.api.policy.decision import Decision
+from sbound.api.policy.evaluation import Evaluation
+from sbound.api.policy.stored_policy import StoredPolicy
 from sbound.api.replay import load_policy, verify
 from sbound.api.simulation.report import Simulation
 from sbound.api.simulation.simulate import simulate
-from sbound.api.stored_policy import Decision, StoredPolicy
 from sbound.api.values.report import Valuation
 from sbound.api.values.value import value
 from sbound.api.verify import Verification
@@ -55,6 +57,7 @@ __all__ = [
     "Dominance",
     "Draws",
     "Efv",
+    "Evaluation",
     "ExplicitTree",
     "Expression",
     "Extensive",

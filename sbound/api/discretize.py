@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from sbound.caching import NotSent
 from sbound.core.options import require_choice, require_problem, require_whole
 from sbound.decomposition.evpi_sampling import evpi_tree
 from sbound.errors import InputError, InputWarning
@@ -51,6 +52,7 @@ def discretize(problem: Problem, generator: str, branches: int | Sequence[int], 
     counts = _counts(source, branches)
     tree = _generated(problem, source, generator, counts, int(seed))
     tree.generated = generator
+    tree.drawn_from = NotSent(problem.tree.drawn_from.value or problem.tree)
     twin = problem.with_tree(tree)
     if problem.origin is not None:
         step = {"generator": generator, "branches": counts, "seed": int(seed)}

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from sbound.api.discretize import load_generated
+from sbound.api.policy.stored_policy import StoredPolicy
 from sbound.api.session import Resources
-from sbound.api.stored_policy import StoredPolicy
 from sbound.api.verify import Verification, replay
 from sbound.core.options import require_problem
 from sbound.errors import InputError
@@ -69,7 +69,7 @@ def verify(
 def load_policy(
     run: str | os.PathLike[str], problem: Problem | str | os.PathLike[str] | None = None
 ) -> StoredPolicy:
-    """Open a run file's best policy, to ask for its decisions at any node. The run may still be going.
+    """Open a run file's best policy, for its decisions at any node or data. The run may still be going.
 
     `run` names the file. `problem` is needed only if the run's did not come from `load`, or has moved or been
     edited. It is a `Problem`, or the model's file, which is loaded with the run's own seed and settings.
@@ -82,9 +82,10 @@ def load_policy(
     (True, True)
     """
     stored = StoredRun.read(Path(run))
-    if problem is None and not stored.has_later_stages:
-        return StoredPolicy(stored, None)
-    return StoredPolicy(stored, _problem_of(stored, problem))
+    is_needed = problem is not None or stored.has_later_stages
+    return StoredPolicy(
+        stored, _problem_of(stored, problem) if is_needed else None, lambda: load_for_run(stored)
+    )
 
 
 def _problem_of(stored: StoredRun, given: Problem | str | os.PathLike[str] | None) -> Problem:

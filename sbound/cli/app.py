@@ -11,6 +11,7 @@ from sbound.cli.bound import bound
 from sbound.cli.doctor import doctor
 from sbound.cli.fit import fit
 from sbound.cli.overview import Overview
+from sbound.cli.policy import decide, evaluate
 from sbound.cli.report import report
 from sbound.cli.simulate import simulate
 from sbound.cli.value import value
@@ -26,6 +27,7 @@ _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Work on a problem": (bound, value, simulate, commands.info, commands.export),
     "Prepare data": (fit,),
     "Read a run file": (report, commands.verify),
+    "Use a run's policy": (decide, evaluate),
     "Check this machine": (doctor,),
 }
 for panel, members in _COMMANDS.items():

@@ -1,5 +1,6 @@
 """Run the stage functions once each, and turn what they declared into templates."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Literal, TypeAlias
@@ -13,7 +14,7 @@ from sbound.model.expression import Expression
 from sbound.model.look_up import require_whole_indices
 from sbound.model.matching import Matching
 from sbound.model.slips import slips
-from sbound.model.stage import Draft, Stage
+from sbound.model.stage import Draft, Opening, Stage
 from sbound.model.tables import NOT_REACHED, is_failed_look_up, with_tables
 from sbound.model.template import Input, Template, merge_entries
 from sbound.model.terms import NONE, Terms
@@ -33,7 +34,7 @@ def compile_stages(
     There is a function for each stated stage. `reads_arrays` says whether other functions of the user's, such
     as a policy, will get the data as plain arrays.
     """
-    drafts, matching = _drafts(functions, tree)
+    drafts, matching = _drafts(functions, tree, tree.stages, {})
     for stage in range(tree.stages if reads_arrays else 0):
         for name, axes in tree.layout(stage).axes.items():
             matching.by_position(*axes, where=f"data field '{name}', in the functions given to Problem: ")
@@ -48,30 +49,40 @@ def compile_stages(
     return templates, sense, warnings
 
 
-def _drafts(functions: Sequence[StageFunction], tree: Tree) -> tuple[list[Draft], Matching]:
+def compile_again(
+    functions: Sequence[StageFunction], tree: Tree, stage: int, sense: Sense, opening: Opening
+) -> Template:
+    """One stage of a model that has been compiled before, with other initial values. It is not linked."""
+    drafts, _ = _drafts(functions, tree, stage + 1, opening)
+    return _template(drafts[-1], drafts, sense, tree.stated_stage(stage))
+
+
+def _drafts(functions: Sequence[StageFunction], tree: Tree, stages: int, opening: Opening) -> tuple[list[Draft], Matching]:
     """What each stage declares. Arrays that met before the model showed that it uses labels meet again."""
+    run = functools.partial(_run, functions, tree, stages, opening)
     first, second = Matching(), Matching(by_label=True)
     if tree.label_reader and tree.label_reader.has_dictionary:
         first.use_labels()
     try:
-        drafts = _run(functions, tree, first)
+        drafts = run(first)
     except InputError as error:
         if not first.would_differ:
             raise
         try:
-            return _run(functions, tree, second), second
+            return run(second), second
         except InputError as again:
             raise (again if second.uses_labels else error) from None
     if first.uses_labels and first.would_differ:
-        return _run(functions, tree, second), second
+        return run(second), second
     return drafts, first
 
 
-def _run(functions: Sequence[StageFunction], tree: Tree, matching: Matching) -> list[Draft]:
+def _run(functions: Sequence[StageFunction], tree: Tree, stages: int, opening: Opening, matching: Matching) -> list[Draft]:
     drafts: list[Draft] = []
     copies: dict[int, StageFunction] = {}
-    while len(drafts) < tree.stages:
+    while len(drafts) < stages:
         stage = Stage(tree, tuple(drafts), matching)
+        stage._opening = opening
         function = functions[stage.stage]
         with blame(f"stage {stage.stage}"):
             try:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sbound.arrays import Bools, Floats, Ints
+from sbound.caching import NotSent
 from sbound.errors import InputError, InputWarning, warn
 from sbound.model.bellman import Bellman
 from sbound.model.compiler import Sense, StageFunction, compile_stages
@@ -70,6 +71,8 @@ class Problem:
     """How `load` found the problem, so that a run file can name it."""
     defaults: Mapping[str, object] | None = None
     """The default of each setting, or None unless the problem has the very tree that `origin` gives."""
+    functions: NotSent[list[StageFunction]] = NotSent()
+    """One for each stated stage, unless the problem came from a file."""
     _stated: "Problem | None" = None
 
     def __init__(
@@ -105,7 +108,7 @@ class Problem:
             self.templates, self.tree = link(templates), tree
         for slip in slips:
             warnings.warn(slip, InputWarning, stacklevel=2)
-        self.policy, self.name = policy, name
+        self.policy, self.name, self.functions = policy, name, NotSent(functions)
         self.inequalities, self.bellman = inequalities, bellman
         if service_levels is not None:
             self.service_levels = service_levels

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,6 +60,10 @@ class _Data(Named[Expression]):
 
     def _pick(self, array: Expression, index: Shape) -> Expression:
         return array._labelled(())[index]
+
+
+Opening: TypeAlias = Mapping[tuple[str, int], Floats]
+"""Values that take the place of the model's `initial` ones, by name and lag as in `Template.inputs`."""
 
 
 @dataclass(frozen=True)
@@ -121,6 +125,7 @@ class Stage:
         """The number of stages in the tree, stage 0 included. A cycle counts once."""
         self.last = self.stage == self.stages - 1 and not tree.loop
         """Whether this is the last stage. A scenario that ends early never reaches it. A cycle has none."""
+        self._opening: Opening = {}
         self._earlier, self._tree = earlier, tree
         layout = tree.layout(len(earlier))
         self._draft = Draft(Features(layout.size, matching))
@@ -310,6 +315,8 @@ class Stage:
 
     def _start(self, name: str, lag: int, initial: Expression) -> Expression:
         """Record that the stage reads an initial value in place of an earlier variable."""
+        if (name, lag) in self._opening:
+            initial = initial * 0 + self._opening[name, lag]  # this keeps its labels
         from_data = initial._terms.as_map() if initial._terms.has_features else None
         self._draft.inputs[name, lag] = Input(None, _numbers(initial), from_data)
         return initial

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbound.arrays import Floats, Ints
+from sbound.arrays import Bools, Floats, Ints
 from sbound.core.cost_model import Throughput
 from sbound.core.record import ProvedPolicy
 from sbound.core.run import Run
@@ -15,6 +15,7 @@ from sbound.policies.policy import Answer, Decided, Guidance, Policy, Situations
 from sbound.subproblem.size import size_of
 from sbound.trees.base import Tree
 from sbound.trees.markov import MarkovTree
+from sbound.value_functions.weighted_sum import WeightedSum
 
 
 class GraphPolicy(Policy, ABC):
@@ -25,6 +26,14 @@ class GraphPolicy(Policy, ABC):
         self, work: Workspace, stage: int, markov_states: Ints, states: Floats, data: Floats
     ) -> Floats:
         """A row of decisions for each row of `states` and `data`. Raises `NoPolicy` if one has none."""
+
+    def covers(self, work: Workspace, stage: int, states: Floats, data: Floats) -> Bools:
+        """For each row, whether `decisions` suits it. The others are decided on `cost_to_go_from`."""
+        return np.ones(len(states), bool)
+
+    def cost_to_go_from(self, work: Workspace, stage: int, markov_state: int) -> WeightedSum | None:
+        """The cost-to-go of one Markov state, or None if the policy has none."""
+        return None
 
     def prove(self, run: Run) -> float | None:
         """Prove a bound on the policy's cost again, without a walk. None if it carries no such proof.

@@ -16,18 +16,18 @@ from sbound.trees.base import Tree
 class PartialWalk:
     """A node is decided by the very task that decides it in a whole walk, so ties fall the same way.
 
-    `tasks` is a `CheckedPolicy`'s, `first` is the root's walk, and `perform` runs a task.
+    `tasks` is a `CheckedPolicy`'s, and `first` is the root's walk.
     """
 
-    def __init__(self, tree: Tree, first: Walk, tasks: Ints, perform: Callable[[Walk], Audited]) -> None:
-        self._tree, self._first, self._perform = tree, first, perform
+    def __init__(self, tree: Tree, first: Walk, tasks: Ints) -> None:
+        self._tree, self._first = tree, first
         self._tasks = tasks[np.lexsort((tasks[:, 1], tasks[:, 0]))]
         self._stage_starts = np.searchsorted(self._tasks[:, 0], np.arange(tree.stages + 1))
         self._done = OrderedDict[int, Audited]()
         self._held = 0
 
-    def along(self, path: Sequence[int]) -> list[Floats]:
-        """The decisions at each node of `path`, which lists one node a stage from the root."""
+    def along(self, path: Sequence[int], perform: Callable[[Walk], Audited]) -> list[Floats]:
+        """The decisions at each node of `path`, which lists one node a stage. `perform` runs a task."""
         found: dict[int, Floats] = {}
         pending = defaultdict[int, list[Frontier]](list, {0: [self._first.frontier]})
         for stage, rows in enumerate(self._needed(path)):
@@ -35,7 +35,7 @@ class PartialWalk:
             for row in rows:
                 if self._tasks[row, 3] and stage in found:  # a block above has decided this node
                     continue
-                walked = self._result(row, above)
+                walked = self._result(row, above, perform)
                 for frontier in walked.frontiers:
                     pending[frontier.stage].append(frontier)
                 for level in (level for level in walked.decided if level.stage < len(path)):
@@ -65,7 +65,7 @@ class PartialWalk:
                 ends = self._tree.parent(stage, ends)
         return needed[::-1]
 
-    def _result(self, row: int, above: list[Frontier]) -> Audited:
+    def _result(self, row: int, above: list[Frontier], perform: Callable[[Walk], Audited]) -> Audited:
         """Run one task from the frontiers `above` it, unless its result is among those used last."""
         if row not in self._done:
             _, first, stop, to_the_leaves = self._tasks[row].tolist()
@@ -73,7 +73,7 @@ class PartialWalk:
             sets = replace(sets, start=sets.start.clip(min=first), stop=sets.stop.clip(max=stop))
             sets = sets[sets.start < sets.stop]
             (task,) = self._first.tasks(self._tree, sets, len(sets), bool(to_the_leaves))
-            self._done[row] = self._perform(task)
+            self._done[row] = perform(task)
             self._held += _numbers(self._done[row])
         self._done.move_to_end(row)
         while self._held > tuning.HELD_NUMBERS and len(self._done) > 1:

@@ -14,6 +14,7 @@ from sbound.core.workspace import Workspace
 from sbound.model.problem import Problem
 from sbound.policies.observed import with_observed_data
 from sbound.trees.base import Tree
+from sbound.value_functions.weighted_sum import WeightedSum
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,14 @@ class Policy(Protocol):
 
     def nodes_per_task(self, problem: Problem) -> int:
         """How many nodes the policy decides in somewhat under a second."""
+
+    def cost_to_go(self, work: Workspace, stage: int, nodes: Ints) -> WeightedSum | None:
+        """The mean cost-to-go of some consecutive nodes that have children, for decisions away from the tree.
+
+        If that is costly, the first of them may stand for the rest. None if the policy does not decide by one
+        stage and a cost-to-go.
+        """
+        return None
 
     def within(self, tree: Tree, stage: int, first: int, stop: int) -> "Policy":
         """The part of the policy that the subtrees of nodes `first:stop` need, to keep their task small."""

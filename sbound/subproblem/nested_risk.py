@@ -20,14 +20,16 @@ from sbound.trees.base import Tree
 from sbound.trees.markov import MarkovTree
 
 
-def with_nested_objective(program: Program, problem: Problem, levels: Slice, risk: NestedCvar) -> Program:
-    """The extensive form `program` of the whole tree's `levels`, with the root's value as its objective."""
+def with_nested_objective(
+    program: Program, problem: Problem, levels: Slice, risk: NestedCvar, incoming: Floats = NO_STATE
+) -> Program:
+    """The extensive form `program` of a whole subtree's `levels`, with its top node's value as objective."""
     first = np.cumsum([0, *(len(level.nodes) for level in levels)])
     nodes, columns = int(first[-1]), len(program.cost)
     parent = np.concatenate([first[at] + level.parent for at, level in enumerate(levels[1:])] or [first[:0]])
     chance = np.concatenate([_chances(problem.tree, level) for level in levels])[1:]
     child, discount = np.arange(1, nodes), sum_by(parent, chance, nodes)
-    costs, constants = _node_costs(problem, levels, columns)
+    costs, constants = _node_costs(problem, levels, columns, incoming)
     # Values count in a unit in the middle of the costs' range, so that a solver takes none of them for zero.
     sizes = np.abs(costs.data * program.units(costs.indices.astype(np.int64)))
     unit = float(power_of_two(np.sqrt(sizes.min() * sizes.max()))) if len(sizes) else 1.0
@@ -89,14 +91,14 @@ def _chances(tree: Tree, level: Level) -> Floats:
 
 
 def _node_costs(
-    problem: Problem, levels: Slice, columns: int
+    problem: Problem, levels: Slice, columns: int, incoming: Floats
 ) -> tuple["sparse.csr_array[np.float64]", Floats]:
     """Each node's own cost, as a row on the columns of the extensive form and a constant."""
-    blocks, constants, handed_down = [], [], np.zeros((1, 0), np.int64)
+    blocks, constants, handed_down = [], [], np.arange(incoming.size)[None]
     for level, own in zip(
-        levels, decisions_by_level(problem, levels, np.arange(columns, dtype=float)), strict=True
+        levels, decisions_by_level(problem, levels, np.arange(columns, dtype=float), incoming), strict=True
     ):
-        numbers = problem.numbers(level.stage, level.nodes)
+        numbers = problem.numbers(level.stage, level.nodes, level.data)
         column = np.hstack([own.astype(np.int64), handed_down[level.parent]])
         row, at = np.nonzero(numbers.cost)
         blocks.append(sparse.csr_array((numbers.cost[row, at], (row, column[row, at])), (len(own), columns)))

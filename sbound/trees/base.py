@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sbound.arrays import Floats, Ints
+from sbound.caching import NotSent
 from sbound.errors import InputError
 from sbound.text import count
 from sbound.trees.fields import Layout
@@ -29,6 +30,9 @@ class Tree(ABC):
 
     generated: str | None = None
     """The generator that made it, if it stands in for a distribution or a larger tree."""
+
+    drawn_from: "NotSent[Tree]" = NotSent()
+    """The distributions or the larger tree that it was generated from, if they are known."""
 
     widths: tuple[int, ...]
     """The number of nodes at each stage."""

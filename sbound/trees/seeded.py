@@ -74,6 +74,7 @@ class Draws:
         self._axes = dict(tree._axes)
         if not stage:
             self._axes |= {name: each.axes for name, each in tree._root.items() if any(each.axes)}
+        self._has_read_parent = False
 
     def draw(self, distribution: Any) -> Floats:
         """A fresh, independent draw from a `scipy.stats` distribution at each node."""
@@ -91,6 +92,7 @@ class Draws:
             values, axes = self._reader.value(initial, "initial")
             self._drop_labels(axes)
             return np.repeat(values[None], len(self), axis=0)
+        self._has_read_parent = True
         above, position = self._above
         self._drop_labels(self._tree.layout(self.stage - 1).axes.get(name, ()))
         return above[name][position]
@@ -184,6 +186,23 @@ class SeededTree(RegularTree):
         twin = copy.copy(self)
         twin.seed = _whole(seed)
         return twin
+
+    @property
+    def reads_parents(self) -> bool:
+        """Whether some node's data depends on its parent's. Otherwise the stages are independent."""
+        if all(isinstance(source, Distribution) for source in self._sources.values()):
+            return False
+        for stage in range(1, self.stages):
+            (draws := Draws(self, stage, np.zeros(1, np.int64)))._generate()
+            if draws._has_read_parent:
+                return True
+        return False
+
+    def fresh_paths(self, key: int) -> "SeededTree":
+        """A fan of independent paths from this root, with new draws. Each stage's node `k` is on path `k`."""
+        fan = _Fan.__new__(_Fan)
+        vars(fan).update(vars(self), widths=(1, *[_Fan.PATHS] * len(self.branching)), _key=key)
+        return fan
 
     def layout(self, stage: int) -> Layout:
         if stage not in self._layouts:
@@ -297,6 +316,30 @@ def _distribution(source: Any, what: str, reader: LabelReader) -> tuple[Distribu
         return correlated_distribution(source, what), ()
     plain, axes = without_labels(source, what, reader)
     return as_distribution(plain, what), axes
+
+
+class _Fan(SeededTree):
+    """It only gives data. Its draws are those of the tree's seed, at node numbers far past the tree's own."""
+
+    PATHS = 2**30
+    _key: int
+
+    def data(self, stage: int, nodes: Ints) -> Floats:
+        return super().data(stage, nodes + (1 + self._key % 2**20) * 2**32 if stage else nodes)
+
+    def parent(self, stage: int, nodes: Ints) -> Ints:
+        return nodes if stage > 1 else np.zeros_like(nodes)
+
+    def branch(self, stage: int, nodes: Ints) -> Ints:
+        if stage == 0:
+            return np.zeros_like(nodes)
+        shares, given = (
+            uniforms(stream_key(self._key, stage, "branch"), nodes),
+            self._probabilities[stage - 1],
+        )
+        if given is None:
+            return (shares * self.branching[stage - 1]).astype(np.int64)
+        return np.searchsorted(given.cumsum()[:-1], shares, side="right")
 
 
 _latest = weakref.WeakKeyDictionary[SeededTree, dict[int, tuple[Ints, dict[str, Floats]]]]()

@@ -9,6 +9,7 @@ lie under the true cost-to-go, so does their maximum. Dropping a cut can only lo
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,7 @@ from sbound.trees.base import Tree
 from sbound.trees.independent import IndependentTree
 from sbound.value_functions.cut_pool import CutPool, cut_units
 from sbound.value_functions.expansion import NO_EXPANSION, Expansion
+from sbound.value_functions.weighted_sum import WeightedSum
 
 
 @dataclass(frozen=True)
@@ -134,3 +136,12 @@ class CostToGo:
     @property
     def has_floor(self) -> bool:
         return self.floor > -math.inf
+
+
+def mean_of_cuts(costs_to_go: Sequence[CostToGo], stage: int, nodes: Ints) -> WeightedSum | None:
+    """The mean cost-to-go of those nodes that have cuts. None if none has, or the cuts are on digits."""
+    for each in costs_to_go:
+        if each.stage == stage + 1 and not len(each.expansion.digits):
+            nodes = nodes[np.isin(each.owners(nodes), each.cuts.node[each.cuts.on_cost > 0])]
+            return WeightedSum.mean(each, nodes) if len(nodes) else None
+    return None

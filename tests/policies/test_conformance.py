@@ -22,6 +22,8 @@ from sbound.decomposition.sddp.integer_rounds import IntegerRounds
 from sbound.decomposition.sddp.rounds import Rounds
 from sbound.policies.evaluation import try_policy
 from sbound.policies.given_root import GivenRootPolicy
+from sbound.policies.out_of_sample.follower import Follower, StoredRule
+from sbound.policies.out_of_sample.sampling import draw_paths
 from sbound.policies.policy import Decided, Guidance, NoPolicy, Policy, Situations
 from sbound.policies.simple import PointPolicy
 from sbound.runtime.values import digest
@@ -267,3 +269,22 @@ class Forger(Policy):
 def test_a_policy_cannot_change_the_data_that_the_checker_reads():
     with pytest.raises(Exception, match="read-only"):
         sbound.bound(cases.load("lots-ragged"), offering(Forger()), workers=1)
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_a_policy_follows_paths_that_its_tree_does_not_hold(name):
+    policy, work = case(name)
+    problem, tree, root = work.problem, work.tree, np.zeros(1, np.int64)
+    first_stage = own_decisions(policy, work, Situations.at_nodes(tree, 0, root, np.zeros((1, 0))))[0]
+    follower = Follower(problem, StoredRule(first_stage, policy))
+    first, *later = draw_paths(tree, 0, np.arange(1))
+    reached = follower.at_root(first.data)
+    for revealed in later:
+        step = follower.decide(work, reached)
+        data = np.where(revealed.data > 1, 0.97 * revealed.data, revealed.data)
+        reached = follower.advance(reached, step.handed_on, data)
+        step = follower.decide(work, reached)
+        assert not step.is_myopic[0]
+        cost = checked_cost(problem, reached.stage, root, reached.states, step.decisions, data)
+        assert cost == pytest.approx(step.costs)
+        assert np.isfinite(follower.duals(work, reached, step, None).of_states).all()

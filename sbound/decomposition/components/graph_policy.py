@@ -22,6 +22,7 @@ from sbound.policies.policy import NoPolicy
 from sbound.runtime.values import digest
 from sbound.trees.graph import GraphStage, policy_graph
 from sbound.value_functions.separable import SeparableCostToGo
+from sbound.value_functions.weighted_sum import WeightedSum
 
 _NO_FUTURE = SeparableCostToGo(np.zeros(1, np.int64), np.zeros(1), ())
 
@@ -90,6 +91,13 @@ class GraphPricePolicy(GraphPolicy):
                 raise NoPolicy(str(failure)) from None
             held.append(PricedGraph(lattice, self.prices, futures))
         return held[0]
+
+    def cost_to_go_from(self, work: Workspace, stage: int, markov_state: int) -> WeightedSum | None:
+        graph, own = self.priced_graph(work), policy_graph(work.tree).stages[stage]
+        if stage >= len(graph.lattice.layers):
+            return None
+        node = graph.likeliest_nodes(stage, own.first_outcome[[markov_state]])
+        return WeightedSum.mean(graph.futures[stage], graph.lattice.layers[stage].future[node])
 
     def stage_seconds(self, problem: Problem) -> Floats:
         """For each stage, the nominal time to decide one situation."""

@@ -1,7 +1,7 @@
 """The nodes on which components are solved, with all their numbers: a part of a tree, or a policy graph."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -128,6 +128,18 @@ class Lattice:
             for level in levels
         ]
         return Lattice(problem, structure, layers, horizon)
+
+    def with_one_first_node(self) -> "Lattice":
+        """The first node alone, with the children of all the first stage's equally likely nodes."""
+        first, *later = self.layers
+        if (count := len(first.labels)) == 1:
+            return self
+        one = Layer(first.stage, *(each[:1] for each in list(vars(first).values())[1:]))
+        if not later:
+            return Lattice(self.problem, self.structure, [one], self.horizon)
+        children = replace(later[0], source=0 * later[0].source, chance=later[0].chance / count)
+        below = [replace(layer, weight=layer.weight / count) for layer in (children, *later[1:])]
+        return Lattice(self.problem, self.structure, [one, *below], self.horizon)
 
     @cached_property
     def seconds(self) -> float:

@@ -19,6 +19,7 @@ from sbound.policies.completion import CompletionPolicy, default_block_sizes
 from sbound.policies.policy import Answer, DeadEnd, Decided, Guidance, Policy, Situations, by_stage
 from sbound.policies.simple import PointPolicy
 from sbound.subproblem.slices import descend, side_by_side
+from sbound.value_functions.weighted_sum import WeightedSum
 
 
 def node_numbers(lattice: Lattice) -> Ints:
@@ -63,6 +64,20 @@ class PricePolicy(Policy):
             Decided(at.stage, at.nodes[order], at.decisions[order])
             for at, order in zip(levels, orders, strict=True)
         ], dead_ends
+
+    def cost_to_go(self, work: Workspace, stage: int, nodes: Ints) -> WeightedSum | None:
+        """The components' own. The nodes become one, whose children are all of theirs."""
+        tree, structure = work.tree, structure_of(work.problem, self.coupling)
+        subtree = [width // tree.widths[stage] for width in tree.widths[stage:]]
+        nodes = nodes[: max(1, int(tuning.POOLED_SECONDS / structure.seconds(subtree, stage)))]
+        try:
+            apart = self._lattice(work, Situations.at_nodes(tree, stage, nodes, np.zeros((len(nodes), 0))))
+            lattice = apart.with_one_first_node()
+            prices = lattice.rows.allowed(self._prices_in(lattice))
+            coarse = replace(self.search.accuracy, most_segments=tuning.POLICY_SEGMENTS)
+            return WeightedSum.mean(cost_to_go(lattice, 0, prices, coarse, work.watch), nodes[:1])
+        except Unsolved:
+            return None
 
     def _subtrees(self, work: Workspace, situations: Situations) -> tuple[Lattice, Floats]:
         """The nodes below some situations, and their prices."""
@@ -141,3 +156,6 @@ class PricedPointPolicy(PointPolicy):
         if situations.stage or not situations.are_in(work.tree):
             return self.elsewhere.decide(work, guidance, situations)
         return super().decide(work, guidance, situations)
+
+    def cost_to_go(self, work: Workspace, stage: int, nodes: Ints) -> WeightedSum | None:
+        return self.elsewhere.cost_to_go(work, stage, nodes)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbound.arrays import Floats
+from sbound.arrays import Floats, Ints
 from sbound.core.workspace import Workspace
 from sbound.decomposition.components.horizon import Horizon, part_of
 from sbound.decomposition.components.lattice import Lattice
@@ -16,6 +16,7 @@ from sbound.policies.policy import Answer, Guidance, Policy, Situations, by_stag
 from sbound.subproblem.slices import descend, side_by_side
 from sbound.trees.base import Tree
 from sbound.value_functions.separable import SeparableCostToGo
+from sbound.value_functions.weighted_sum import WeightedSum
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,11 @@ class StreamedPricePolicy(PricePolicy):
         if situations.stage > self.boundary:
             return self.below.decide(work, guidance, situations)
         return super().decide(work, guidance, situations)
+
+    def cost_to_go(self, work: Workspace, stage: int, nodes: Ints) -> WeightedSum | None:
+        if stage > self.boundary:
+            return self.below.cost_to_go(work, stage, nodes)
+        return super().cost_to_go(work, stage, nodes[:1] if stage == self.boundary else nodes)
 
     def within(self, tree: Tree, stage: int, first: int, stop: int) -> Policy:
         return self.below if stage > self.boundary else self

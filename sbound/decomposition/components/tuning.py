@@ -65,6 +65,9 @@ RESTORED_INTEGERS, RESTORED_PIECES = 150, 1500
 """The most integers in the first stages that are solved with their coupling rows, and segments below them."""
 RESTORED_GAP, RESTORED_NODES, RESTORED_GROWTH = 1e-4, 200, 5
 """The limits of a solve with coupling rows, and how the second grows after one has reached it."""
+POOLED_SECONDS = 0.1
+"""The nominal work of a mean cost-to-go, away from the tree. More takes in more nodes, and delays a stage's
+first decision."""
 POLICY_TASK_SECONDS, POLICY_SEGMENTS = 0.5, 16
 """The nominal time of a task of the walk, and the segments of a cost-to-go in the solve of one node."""
 

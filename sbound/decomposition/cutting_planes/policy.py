@@ -37,7 +37,8 @@ from sbound.policies.policy import (
 from sbound.solvers.interface import Status
 from sbound.subproblem.slices import Level, Slice
 from sbound.trees.base import MAX_NUMBERED_NODES, Tree
-from sbound.value_functions.cost_to_go import CostToGo
+from sbound.value_functions.cost_to_go import CostToGo, mean_of_cuts
+from sbound.value_functions.weighted_sum import WeightedSum
 
 _REBUILT = b"rebuilt costs-to-go"
 
@@ -64,6 +65,13 @@ class CutPolicy(Policy):
         return next(cost_to_go for cost_to_go in self.costs_to_go if cost_to_go.stage == stage).value(
             nodes, states
         )
+
+    def cost_to_go(self, work: Workspace, stage: int, nodes: Ints) -> WeightedSum | None:
+        """With integers, cuts say less than a look-ahead, so they serve only where the policy has none."""
+        looks_further = max(self.views[stage].stop, self.relaxed_horizons[stage]) > stage + 1
+        if (looks_further and work.problem.has_integers) or len(work.problem.templates[stage].budgets):
+            return None
+        return mean_of_cuts(self.costs_to_go, stage, nodes)
 
     def _decided_together(self, stage: int, horizon: int) -> int:
         """How many stages from `stage` on look equally far, and so keep the decisions of one solve."""

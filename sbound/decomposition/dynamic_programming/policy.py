@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sbound.arrays import Floats, Ints, expand_ranges, group_equal_rows
+from sbound.arrays import Bools, Floats, Ints, expand_ranges, group_equal_rows
 from sbound.core.parts import Part
 from sbound.core.run import Run
 from sbound.core.workspace import Workspace
 from sbound.decomposition.dynamic_programming import tuning
+from sbound.decomposition.dynamic_programming.between_cells import between_cells, is_on_cells
 from sbound.decomposition.dynamic_programming.choices import best_choices
 from sbound.decomposition.dynamic_programming.errors import OutOfReach
 from sbound.decomposition.dynamic_programming.projection import Projection, Stage, line_unit
@@ -18,6 +19,7 @@ from sbound.decomposition.dynamic_programming.tables import NO_STATES, StateSpac
 from sbound.policies.graph_policy import GraphPolicy
 from sbound.policies.merged_walk import merged_walk
 from sbound.policies.policy import NoPolicy
+from sbound.value_functions.weighted_sum import WeightedSum
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,12 @@ class TablePolicy(GraphPolicy):
             decisions[rows] = projection.decisions(pairs[0], states[rows], chosen.choices)
         return decisions
 
+    def covers(self, work: Workspace, stage: int, states: Floats, data: Floats) -> Bools:
+        return is_on_cells(work.problem, self.tables, stage, states, data)
+
+    def cost_to_go_from(self, work: Workspace, stage: int, markov_state: int) -> WeightedSum | None:
+        return between_cells(work.problem, self.tables[stage].of(markov_state), stage)
+
     def prove(self, run: Run) -> float | None:
         if not self.from_above:
             return merged_walk(run, self, tuning.WALKED_WHOLE).cost
@@ -81,14 +89,25 @@ class RestatedPolicy(GraphPolicy):
     def decisions(
         self, work: Workspace, stage: int, markov_states: Ints, states: Floats, data: Floats
     ) -> Floats:
-        if not isinstance(restated := self.restatement.apply(work.problem), RestatedProblem):
-            raise NoPolicy("the problem no longer has the steps in which the policy counts its states")
+        restated = self._restated(work)
         states = restated.states_from(stage, states)
         if stage:  # a multiple of a step has the step's rounding
             is_near = np.abs(states - np.rint(states)) <= tuning.PLAY
             states = np.where(is_near & self.rule.tables[stage - 1].space.whole, np.rint(states), states)
         decisions = self.rule.decisions(work.on(restated), stage, markov_states, states, data)
         return restated.original_decisions(stage, decisions)
+
+    def covers(self, work: Workspace, stage: int, states: Floats, data: Floats) -> Bools:
+        restated = self._restated(work)
+        return is_on_cells(restated, self.rule.tables, stage, restated.states_from(stage, states), data)
+
+    def cost_to_go_from(self, work: Workspace, stage: int, markov_state: int) -> WeightedSum | None:
+        return between_cells(self._restated(work), self.rule.tables[stage].of(markov_state), stage)
+
+    def _restated(self, work: Workspace) -> RestatedProblem:
+        if not isinstance(restated := self.restatement.apply(work.problem), RestatedProblem):
+            raise NoPolicy("the problem no longer has the steps in which the policy counts its states")
+        return restated
 
     def prove(self, run: Run) -> float | None:
         if self.rule.from_above:

@@ -20,8 +20,10 @@ from sbound.model.problem import Problem
 from sbound.policies.policy import Answer, Decided, Guidance, Policy, Situations, by_stage
 from sbound.subproblem.slices import children_of
 from sbound.trees.base import Tree
+from sbound.value_functions.interpolation import at_points, extrapolated, interpolated
 from sbound.value_functions.mesh import Mesh
 from sbound.value_functions.table import TabulatedCostToGo
+from sbound.value_functions.weighted_sum import WeightedSum
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,22 @@ class GridPolicy(Policy):
                 kept.append(Stored(level.stage, nodes.start, level.of(nodes)))
                 nodes = children_of(tree, level.stage, nodes)
         return replace(self, stored=tuple(kept))
+
+    def cost_to_go(self, work: Workspace, stage: int, nodes: Ints) -> WeightedSum | None:
+        """With one state, the line through the table's points. A table of several is too large a program."""
+        axis, *others = self.meshes[stage + 1].axes
+        if others or axis.count < 2:
+            return None
+        stored = [level for level in self.stored if level.stage == stage]
+        most = len(nodes) if stored else max(1, int(1 / subtree_sizes(work.tree, self.meshes)[stage]))
+        group = range(nodes[0], nodes[:most][-1] + 1)
+        recursion = Recursion(work, self.meshes, relaxed=False)
+        tables = stored[0].of(group) if stored else recursion.costs_to_go(stage, group)
+        values = tables.values.mean(axis=0, dtype=float) + tables.slopes.mean() * axis.points
+        if np.isfinite(values).sum() < 2:
+            return None
+        line = interpolated(at_points(np.zeros(axis.count, np.int64), axis.points, values), axis.spacing)
+        return WeightedSum.mean(extrapolated(line, np.isfinite(values[:1]), np.isfinite(values[-1:])))
 
     def decide(self, work: Workspace, guidance: Guidance, situations: Situations) -> Answer:
         stage, nodes = situations.stage, situations.nodes

@@ -8,12 +8,14 @@ from sbound.arrays import Floats, Ints, expand_ranges, least_by
 from sbound.core.workspace import Workspace
 from sbound.decomposition.piecewise import tuning
 from sbound.decomposition.piecewise.pieces import Unsuitable, state_unit
-from sbound.decomposition.piecewise.recursion import Recursion, shares_cuts
+from sbound.decomposition.piecewise.recursion import Recursion, incoming_boxes, shares_cuts
 from sbound.model.problem import Problem
 from sbound.policies.policy import Answer, Decided, Guidance, NoPolicy, Policy, Situations, by_stage
 from sbound.subproblem.slices import children_of
 from sbound.trees.base import Tree
+from sbound.value_functions.interpolation import extrapolated, mean_of
 from sbound.value_functions.segments import Segments
+from sbound.value_functions.weighted_sum import WeightedSum
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,23 @@ class PiecewisePolicy(Policy):
             return np.zeros(len(nodes))
         cost_to_go, state = self.stored[stage - 1], states.sum(axis=1)
         return cost_to_go[np.searchsorted(cost_to_go.right, state).clip(max=len(cost_to_go) - 1)].at(state)
+
+    def cost_to_go(self, work: Workspace, stage: int, nodes: Ints) -> WeightedSum | None:
+        tree = work.tree
+        if stage >= len(self.stored):
+            nodes = nodes[: max(1, self.task_nodes * tree.widths[stage] // sum(tree.widths[stage:]))]
+        try:
+            own = Recursion(work, self.cells, dict(enumerate(self.stored))).costs_to_go(stage, nodes)
+            low, high = incoming_boxes(work.problem, stage + 1, tree.children(stage, nodes)[0])
+        except Unsuitable:
+            return None
+        if not (own.right > own.left).any():
+            return None
+        # A function that ends at its box ends because the tree reaches no further. Any other end is real.
+        play = tuning.BROKEN * (high - low)
+        least, most = (least_by(own.owner, ends, len(nodes))[0] for ends in (own.left, -own.right))
+        wider = extrapolated(own, least <= low + play, -most >= high - play)
+        return WeightedSum.mean(mean_of(wider, len(nodes)))
 
     def nodes_per_task(self, problem: Problem) -> int:
         return self.task_nodes

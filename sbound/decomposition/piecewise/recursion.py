@@ -108,17 +108,23 @@ class Recursion:
         """What the nodes `first` to `stop` add to their parents' costs-to-go, in `cells` segments each."""
         return _finish(self._share(stage, first, stop, cells))
 
+    def costs_to_go(self, stage: int, nodes: Ints) -> Segments:
+        """The cost-to-go of each node. Owners are positions."""
+        return _finish(self._known_or_found(stage, nodes))
+
     def _pieces(self, stage: int, nodes: Ints) -> Call[Pieces]:
+        return Pieces.of(self._work.problem, stage, nodes, (yield from self._known_or_found(stage, nodes)))
+
+    def _known_or_found(self, stage: int, nodes: Ints) -> Call[Segments]:
         tree = self._tree
         if stage + 1 == tree.stages:
-            return Pieces.of(self._work.problem, stage, nodes, Segments.zero(np.arange(len(nodes))))
+            return Segments.zero(np.arange(len(nodes)))
         start, stop = tree.children(stage, nodes)
         if stage in self._known:
             costs_to_go = self._known[stage].of(0 * nodes if shares_cuts(tree) else nodes)
         else:
             costs_to_go = (yield self._costs_to_go(stage, int(start[0]), int(stop[-1]))).of(nodes)
-        costs_to_go = Segments.join([costs_to_go, Segments.zero(np.flatnonzero(start == stop))])
-        return Pieces.of(self._work.problem, stage, nodes, costs_to_go)
+        return Segments.join([costs_to_go, Segments.zero(np.flatnonzero(start == stop))])
 
     def _costs(self, stage: int, nodes: Ints) -> Call[Segments]:
         boxes = incoming_boxes(self._work.problem, stage, nodes)

@@ -38,6 +38,7 @@ from sbound.subproblem.slices import side_by_side
 from sbound.subproblem.units import units_of
 from sbound.trees.generator import stream_key, uniforms
 from sbound.value_functions.expansion import NO_EXPANSION
+from sbound.value_functions.weighted_sum import WeightedSum
 
 POLICY_EFFORT = Effort(1e-4, 1000)
 """The gap and the nodes at which a policy's solve stops. Stored policies depend on them."""
@@ -102,6 +103,9 @@ class IntegerCutPolicy(GraphPolicy):
         if np.isnan(decisions).any():
             raise NoPolicy(f"at stage {stage} the policy has no feasible decision that its cuts allow")
         return decisions
+
+    def cost_to_go_from(self, work: Workspace, stage: int, markov_state: int) -> WeightedSum | None:
+        return self.stages[stage].cost_to_go_from(work, stage, markov_state)
 
     def cuts(self, stage: int) -> Cuts:
         stored = self.stages[stage]

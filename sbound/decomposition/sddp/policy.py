@@ -20,8 +20,11 @@ from sbound.decomposition.sddp.tasks import Tasks
 from sbound.policies.graph_policy import GraphPolicy
 from sbound.policies.policy import NoPolicy, SolveFailed
 from sbound.runtime.parcels import Parcel
+from sbound.value_functions.cost_to_go import CostToGo
 from sbound.value_functions.cut_pool import CutPool
+from sbound.value_functions.expansion import NO_EXPANSION
 from sbound.value_functions.hull import Hull
+from sbound.value_functions.weighted_sum import WeightedSum
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,10 @@ class InnerPolicy(GraphPolicy):
             np.isfinite(found.value).all(), found.failure, stage, "leads to a state that its proof covers"
         )
         return found.decisions
+
+    def cost_to_go_from(self, work: Workspace, stage: int, markov_state: int) -> WeightedSum | None:
+        future = futures_of(work.problem)[stage].of_markov_state[markov_state]
+        return WeightedSum.mean(self.hulls[stage], future)
 
     def prove(self, run: Run) -> float:
         """Test the Bellman inequality at every stored point, and add any shortfall to the root's value."""
@@ -92,6 +99,16 @@ class StoredCuts:
     floors: Floats
     cuts: CutPool
 
+    def cost_to_go_from(self, work: Workspace, stage: int, markov_state: int) -> WeightedSum:
+        """The sum of the groups' cuts. A floor is one more cut, which is flat."""
+        future = futures_of(work.problem)[stage].of_markov_state[markov_state]
+        nodes, flat = future * self.groups + np.arange(self.groups), np.zeros(self.cuts.slope.shape[1])
+        floors = [
+            CutPool.single(node, self.floors[node], flat) for node in nodes[self.floors[nodes] > -np.inf]
+        ]
+        function = CostToGo(stage + 1, -math.inf, False, NO_EXPANSION, CutPool.join([self.cuts, *floors]))
+        return WeightedSum(function, nodes, np.ones(self.groups))
+
 
 @dataclass(frozen=True)
 class OuterPolicy(GraphPolicy):
@@ -117,6 +134,9 @@ class OuterPolicy(GraphPolicy):
         found = solve_outer(work, _nodes(work, stage, markov_states, states, data), cuts)
         _require(not np.isnan(found.decisions).any(), found.failure, stage, "its cuts allow")
         return found.decisions
+
+    def cost_to_go_from(self, work: Workspace, stage: int, markov_state: int) -> WeightedSum | None:
+        return self.stages[stage].cost_to_go_from(work, stage, markov_state)
 
 
 def _nodes(work: Workspace, stage: int, markov_states: Ints, states: Floats, data: Floats) -> Subproblems:

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sbound.arrays import Ints
 from sbound.core.workspace import Workspace
 from sbound.decomposition.cutting_planes.linear.sweep import Settings, Sweep
 from sbound.model.problem import Problem
 from sbound.policies.frontier import Frontier
 from sbound.policies.policy import Answer, Decided, Guidance, NoPolicy, Policy, Situations, by_stage
 from sbound.trees.base import Tree
-from sbound.value_functions.cost_to_go import CostToGo
+from sbound.value_functions.cost_to_go import CostToGo, mean_of_cuts
+from sbound.value_functions.weighted_sum import WeightedSum
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,9 @@ class LinearCutPolicy(Policy):
         return replace(
             self, costs_to_go=tuple(it.within(tree, stage, first, stop) for it in self.costs_to_go)
         )
+
+    def cost_to_go(self, work: Workspace, stage: int, nodes: Ints) -> WeightedSum | None:
+        return mean_of_cuts(self.costs_to_go, stage, nodes)
 
     def decide(self, work: Workspace, guidance: Guidance, situations: Situations) -> Answer:
         stage, nodes, decided = situations.stage, situations.nodes, list[Decided]()

@@ -1,0 +1,148 @@
+"""Turn the data, states and paths that a user gives in Python into rows of numbers."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sbound.arrays import Floats
+from sbound.errors import InputError, choices
+from sbound.formats.tables.paths import read_paths
+from sbound.model.problem import Problem
+from sbound.trees.fields import Layout, Named, as_numbers
+from sbound.trees.labels import label_text, listed
+from sbound.trees.paths import PathTable
+
+_ROOT = np.zeros(1, np.int64)
+
+
+def read_row(layout: Layout, given: object, kind: str, where: str) -> Floats:
+    """A row of the layout, with NaN for what is not given.
+
+    An array comes whole under its name, or by its labels in a dictionary or Series, or as `make[bolts]`.
+    """
+    if not hasattr(given, "items"):
+        raise InputError(f"{where} must be a dictionary of names and values, not {given!r:.60}")
+    row, names = np.full(layout.size, np.nan), Named(kind, {name: name for name in layout.shapes})
+    places: dict[str, int] = {}
+    for name, value in _flattened(given, layout, names):
+        numbers = as_numbers(np.nan if value is None else value, f"{kind} '{name}' in {where}")
+        if np.isnan(numbers).any():
+            raise InputError(f"{kind} '{name}' in {where} has a gap; give a number")
+        if name in names:
+            span, shape = layout.spans[names[name]], layout.shapes[names[name]]
+        else:
+            places = places or {label: place for place, label in enumerate(layout.labels())}
+            if (place := places.get(name, places.get(name.replace(", ", ",")))) is None:
+                known = places if "[" in name else layout.shapes
+                raise InputError(f"unknown {kind} '{name:.60}' in {where}. {choices(name, known)}")
+            span, shape = slice(place, place + 1), ()
+        if numbers.shape != shape and not (numbers.size == 1 == span.stop - span.start):
+            raise InputError(
+                f"{kind} '{name}' has shape {shape} in the model, and {numbers.shape} in {where}"
+            )
+        row[span] = numbers.ravel()
+    return row
+
+
+def _flattened(given: Any, layout: Layout, names: Named[str]) -> Iterator[tuple[str, Any]]:
+    """Each name with its value. What has labels goes by them, unless the model's array has none."""
+    for key, value in given.items():
+        name = str(key)
+        has_labels = name in names and names[name] in layout.axes
+        if isinstance(value, Mapping) or (has_labels and hasattr(value, "items")):
+            yield from ((f"{names[name]}[{','.join(index)}]", each) for index, each in _by_labels(value))
+        else:
+            yield name, value
+
+
+def _by_labels(value: Any, index: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], object]]:
+    if not hasattr(value, "items"):
+        yield index, value
+        return
+    for key, each in value.iterrows() if hasattr(value, "iterrows") else value.items():
+        yield from _by_labels(each, (*index, *map(label_text, key if isinstance(key, tuple) else [key])))
+
+
+def read_data(problem: Problem, stage: int, given: object, where: str) -> Floats:
+    """One stage's data. At the root, whatever is left out is the root's own."""
+    layout = problem.tree.layout(stage)
+    row = read_row(layout, given, "data field", where)
+    if stage == 0:
+        return np.where(np.isnan(row), problem.tree.data(0, _ROOT)[0], row)
+    if np.isnan(row).any():
+        missing = [label for label, value in zip(layout.labels(), row, strict=True) if np.isnan(value)]
+        raise InputError(f"{where} lacks {listed(missing)}; give every field of that stage")
+    return row
+
+
+def tree_stages(problem: Problem, count: int) -> list[int]:
+    """The tree's stage for each of the user's first `count`, as far as the horizon goes."""
+    stages, stage = list[int](), problem.after(0) if problem.tree.random_start else 0
+    while stage is not None and len(stages) < count:
+        stages.append(stage)
+        stage = problem.after(stage)
+    return stages
+
+
+def is_table(given: object) -> bool:
+    return isinstance(given, str | os.PathLike) or hasattr(given, "iterrows")
+
+
+def read_history(problem: Problem, history: object, stage: int) -> list[Floats]:
+    """The data of the user's stages before `stage`."""
+    if is_table(history):
+        table = read_one_path(problem, history)
+        rows = [data[0] for data in table.data]
+    elif isinstance(history, Sequence):
+        rows = _read_path(problem, history, len(history) < stage, "the history")
+    else:
+        raise InputError(
+            f"history must be a list with a dictionary of data for each stage, not {history!r:.60}"
+        )
+    if len(rows) != stage:
+        raise InputError(
+            f"the history of stage {stage} is the data of the {stage} stages before it, but this one holds "
+            f"{len(history) if isinstance(history, list | tuple) else len(rows)}"
+        )
+    return rows
+
+
+def read_one_path(problem: Problem, source: Any) -> PathTable:
+    table = read_paths(source, problem.tree)
+    if len(table.names) > 1:
+        raise InputError(
+            f"{table.where(1, 0)}: a second path, '{table.names[1]:.60}', begins here. A decision is for one "
+            "path; `sbound evaluate` follows several."
+        )
+    return table
+
+
+def read_many_paths(problem: Problem, paths: Any) -> PathTable:
+    """From a table, or from lists of each stage's data."""
+    if is_table(paths):
+        return read_paths(paths, problem.tree)
+    named = paths if isinstance(paths, Mapping) else dict(enumerate(paths)) if np.iterable(paths) else {}
+    if not named or not all(isinstance(each, list | tuple) and each for each in named.values()):
+        raise InputError(
+            "paths must be a CSV file, a pandas frame, or a list of paths, each a list with a dictionary of "
+            f"data for each stage; not {paths!r:.60}"
+        )
+    tree = problem.tree
+    lacks_first = not tree.loop and max(map(len, named.values())) == tree.stated_stages - 1
+    read = [_read_path(problem, each, lacks_first, f"path {name}") for name, each in named.items()]
+    layouts = tuple(tree.layout(stage) for stage in tree_stages(problem, max(map(len, read))))
+    data = tuple(
+        np.array([rows[at] if at < len(rows) else np.full(layout.size, np.nan) for rows in read])
+        for at, layout in enumerate(layouts)
+    )
+    return PathTable(tuple(map(str, named)), np.array(list(map(len, read))), layouts, data)
+
+
+def _read_path(problem: Problem, entries: Sequence[object], lacks_first: bool, where: str) -> list[Floats]:
+    entries = [{}, *entries] if lacks_first and not problem.tree.random_start else entries
+    if len(stages := tree_stages(problem, len(entries))) < len(entries):
+        raise InputError(f"{where} has {len(entries)} stages, and the model has {len(stages)}")
+    pairs = enumerate(zip(stages, entries, strict=True))
+    return [read_data(problem, stage, entry, f"stage {at} of {where}") for at, (stage, entry) in pairs]
