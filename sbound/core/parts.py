@@ -51,6 +51,8 @@ class Part(Run):
         self._whole, self._reserve = whole, 0.0
         self.view, self.tally, self.keeps_points = view, whole.tally, whole.keeps_points
         self.failures = whole.failures
+        if view is None:
+            self.kept = whole.kept
         self.always_reserves = False
         """Whether it keeps to its share of the time even before it has a policy."""
         self.on_bound: Callable[[float, str], None] = lambda *_: None

@@ -1,5 +1,6 @@
 """The run: what a method uses, on the master, to hand out tasks and to offer bounds and policies."""
 
+import math
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -54,6 +55,24 @@ class LimitsUnmet(NoOptimum):
 
 
 @dataclass
+class Kept:
+    """What methods leave for the run file, besides bounds and policies.
+
+    Each is a function that gives the latest, so that nothing is built between checkpoints. The classes of
+    their results lie in higher layers.
+    """
+
+    cuts: Callable[[], object] | None = None
+    """Gives an `OuterPolicy`."""
+    cuts_bound: float = -math.inf
+
+    def offer_cuts(self, bound: float, cuts: Callable[[], object]) -> None:
+        """Keep some cuts, unless those of another method have given a higher bound."""
+        if bound >= self.cuts_bound:
+            self.cuts, self.cuts_bound = cuts, bound
+
+
+@dataclass
 class Run:
     """One method's work on one problem, with its workers, its record of bounds and its stopping rule."""
 
@@ -77,6 +96,7 @@ class Run:
     """A policy's objective, if that is not its mean cost."""
     keeps_points: bool = False
     """Whether a checked policy comes with the decisions of every node."""
+    kept: Kept = field(default_factory=Kept)
 
     def begin(self, activity: str) -> None:
         """Start a step. `activity` describes it to the user, and steers nothing."""

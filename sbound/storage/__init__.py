@@ -14,6 +14,7 @@ A run file is plain HDF5, with numbers and JSON text, and never code. Its attrib
 The groups hold arrays:
 
     policy/     the first stage, the policy's own data (cuts, tables or a point), and totals for the report
+    cuts/       those of `sddp`, whichever policy is the best
     work/       the result of every finished task, under the task's digest, so that a resume need not redo it
     history/    both bounds against time
     workers/    each worker's tasks and seconds

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sbound.arrays import Floats
 from sbound.core.parts import seen_through
 from sbound.core.record import Record
-from sbound.core.run import NoOptimum, Run
+from sbound.core.run import Kept, NoOptimum, Run
 from sbound.core.workspace import View
 from sbound.errors import SboundError, warn
 from sbound.model.problem import Problem
@@ -31,7 +31,7 @@ from sbound.storage.replay import certify_again
 from sbound.storage.result import Result
 from sbound.storage.runfile import Snapshot, keep_copy, write_snapshot
 from sbound.storage.sameness import describe
-from sbound.storage.stored_run import StoredRun, store_record, store_solver
+from sbound.storage.stored_run import StoredRun, store_group, store_record, store_solver
 from sbound.subproblem.checker import Violation
 
 _HISTORY = ("seconds", "lower", "upper")
@@ -67,6 +67,8 @@ class Checkpoint:
         self._usage_before = np.zeros((0, len(_USAGE)))
         self._traced: tuple[PointPolicy, Paths | None] | None = None
         self._notes: list[str] = []
+        self._kept = Kept()
+        self._earlier_kept: dict[str, NDArray[Any]] = {}
         self._unchecked: CheckedPolicy | ProvedGraphPolicy | None = None
         if path.exists() and path.stat().st_size:
             self._resume(StoredRun.read(path), problem, ranges)
@@ -101,6 +103,7 @@ class Checkpoint:
         then, now = stored.section("provenance"), self._sections["provenance"]
         if not (changed := changes(stored, now, problem, ranges)):
             self.ledger = Ledger(recording=True, stored=stored.snapshot.under("work"))
+            self._earlier_kept = {name: values for name, values in arrays.items() if name.startswith("cuts/")}
             return
         kept = "It starts from its stored bounds and policy"
         if any(then.get(name) for name in changed if name in TRUSTED):  # the old may have been invalid
@@ -128,6 +131,7 @@ class Checkpoint:
 
         A stored policy that may be of another problem is certified again here, and counts at its new cost.
         """
+        self._kept = run.kept
         for note in self._notes:
             run.record.assume(note)
         if self._unchecked:
@@ -185,10 +189,18 @@ class Checkpoint:
         record = store_record(self._with_paths(best), self._earlier_solver if inherited else self._solver)
         outcome = result.to_dict() | ({"status": "running"} if running else {})
         arrays = {f"work/{name}": values for name, values in self.ledger.arrays().items()}
+        arrays |= self._kept_arrays(best, result)
         arrays |= _table("history", _HISTORY, np.array(self._history))
         arrays |= _table("workers", _USAGE, self._usage(result))
         sections = {"result": outcome, "checkpoint": {"saved": time.time(), "starts": self._starts}}
         return Snapshot(self._sections | record.sections | sections, arrays | record.arrays)
+
+    def _kept_arrays(self, best: Record, result: Result) -> dict[str, NDArray[Any]]:
+        """What the methods have left. Until a resumed run has caught up, that of its earlier starts stays."""
+        is_cut_short = result.status in ("interrupted", "time_limit")
+        if self._earlier_kept and is_cut_short and best.relaxed <= self.earlier.relaxed:
+            return self._earlier_kept
+        return store_group("cuts", self._kept.cuts()) if self._kept.cuts else {}
 
     def _with_paths(self, best: Record) -> Record:
         """`best`, with sample paths for the report if its policy is one point, which no walk has traced."""

@@ -9,6 +9,7 @@ from sbound.arrays import Floats
 from sbound.core.costs import Costs
 from sbound.core.record import Estimate, ProvedPolicy, Record
 from sbound.core.risk_steering import Steering
+from sbound.decomposition.sddp.policy import OuterPolicy
 from sbound.errors import InputError
 from sbound.model.problem import Problem
 from sbound.model.risk import Risk
@@ -66,8 +67,13 @@ def store_record(record: Record, policy_solver: Solver) -> Snapshot:
     return Snapshot({"best": best}, arrays)
 
 
+def store_group(group: str, value: object) -> dict[str, Any]:
+    """The arrays that hold an instance of a class in the schema, by their paths in a run file."""
+    return {f"{group}/{name}": values for name, values in to_arrays(value).items()}
+
+
 def _part(part: str, value: object) -> dict[str, Any]:
-    return {f"policy/{part}/{name}": values for name, values in to_arrays(value).items()}
+    return store_group(f"policy/{part}", value)
 
 
 @dataclass(frozen=True)
@@ -200,6 +206,10 @@ class StoredRun:
     def costs(self) -> Costs | None:
         """The histogram of the policy's totals over all scenarios, if the run counted them."""
         return self._optional("policy/costs", Costs)
+
+    def cuts(self) -> OuterPolicy | None:
+        """The cuts of `sddp` that cut selection has kept, whichever policy is the best."""
+        return self._optional("cuts", OuterPolicy)
 
     def paths(self) -> Paths | None:
         """The policy's costs and states along some scenarios, if the run noted them."""

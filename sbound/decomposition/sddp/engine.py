@@ -34,6 +34,7 @@ from sbound.decomposition.sddp.futures import Futures
 from sbound.decomposition.sddp.halves import Halves, only
 from sbound.decomposition.sddp.outer import solve_outer
 from sbound.decomposition.sddp.points import Points, around, grid
+from sbound.decomposition.sddp.policy import OuterPolicy
 from sbound.decomposition.sddp.subproblems import Subproblems
 from sbound.decomposition.sddp.tasks import Spent, Tasks
 from sbound.trees.generator import stream_key
@@ -110,6 +111,8 @@ class SddpEngine:
         )
         if self.root.is_infeasible:
             raise NoOptimum("infeasible", "no decisions at the root leave every node a feasible plan")
+        run = self._tasks.run
+        run.kept.offer_cuts(self.root.bound, lambda: OuterPolicy.of(run, self.cuts))
         return self.root.bound
 
     def forward_pass(self, paths: int) -> Sequence[Visits]:

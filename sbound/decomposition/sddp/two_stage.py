@@ -20,6 +20,7 @@ from sbound.core.workspace import Task
 from sbound.decomposition.cutting_planes.engine import Execute, Stuck
 from sbound.decomposition.sddp import tuning, two_stage_tuning
 from sbound.decomposition.sddp.backward import distinct, first_of_groups
+from sbound.decomposition.sddp.cut_selection import Cuts
 from sbound.decomposition.sddp.inner import checked_costs
 from sbound.decomposition.sddp.master import FindStart, FoundStart, SolvedMaster, SolveMaster
 from sbound.decomposition.sddp.recourse import SolvedRecourse, child_weights, mean_planes, recourse_tasks
@@ -94,6 +95,16 @@ class TwoStageEngine:
     def size(self) -> float:
         """What a relative gap is a share of: the size of the best cost, or 0 while there is none."""
         return next((abs(cost) for cost in (self.cost, self._region.cost) if cost < math.inf), 0.0)
+
+    @property
+    def cuts(self) -> tuple[Cuts, Cuts]:
+        """Of both stages, as `SddpEngine` holds them: each group's on its share of the cost-to-go."""
+        weights, batches = self._weights, (batch.content for batch in self._master.batches)
+        means = CutPool.concatenate([CutPool.empty(len(self._states)), *batches])
+        share = np.where(means.on_cost, weights[means.node], 1.0)
+        shares = replace(means, intercept=share * means.intercept, slope=share[:, None] * means.slope)
+        floors, none = weights * np.where(weights > 0, self._master.floor, 0.0), np.zeros(0, bool)
+        return Cuts(len(weights), floors, (), none).with_batch(shares), Cuts(1, np.zeros(1), (), none)
 
     @property
     def _is_relaxation(self) -> bool:

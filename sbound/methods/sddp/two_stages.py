@@ -7,7 +7,7 @@ from sbound.core.run import Run
 from sbound.decomposition.cutting_planes.engine import Stuck, on_workers
 from sbound.decomposition.cutting_planes.loop import CuttingPlaneLoop
 from sbound.decomposition.sddp import tuning, two_stage_tuning
-from sbound.decomposition.sddp.policy import InnerPolicy
+from sbound.decomposition.sddp.policy import InnerPolicy, OuterPolicy
 from sbound.decomposition.sddp.sweep import DecidedRoot, DecideRoot
 from sbound.decomposition.sddp.two_stage import TwoStageEngine
 from sbound.policies.graph_policy import ProvedGraphPolicy
@@ -40,6 +40,7 @@ class _Passes:
 
     def _after_root(self, loop: CuttingPlaneLoop[float]) -> bool:
         run, seconds = self._run, self._engine.seconds
+        run.kept.offer_cuts(loop.bounds[-1], lambda: OuterPolicy.of(run, self._engine.cuts))
         run.offer_bound(loop.bounds[-1], "Benders cuts")
         if run.record.gap <= CLOSED_GAP or len(loop.gains) >= self._most_passes:
             return True
