@@ -57,7 +57,9 @@ def compile_again(
     return _template(drafts[-1], drafts, sense, tree.stated_stage(stage))
 
 
-def _drafts(functions: Sequence[StageFunction], tree: Tree, stages: int, opening: Opening) -> tuple[list[Draft], Matching]:
+def _drafts(
+    functions: Sequence[StageFunction], tree: Tree, stages: int, opening: Opening
+) -> tuple[list[Draft], Matching]:
     """What each stage declares. Arrays that met before the model showed that it uses labels meet again."""
     run = functools.partial(_run, functions, tree, stages, opening)
     first, second = Matching(), Matching(by_label=True)
@@ -77,7 +79,9 @@ def _drafts(functions: Sequence[StageFunction], tree: Tree, stages: int, opening
     return drafts, first
 
 
-def _run(functions: Sequence[StageFunction], tree: Tree, stages: int, opening: Opening, matching: Matching) -> list[Draft]:
+def _run(
+    functions: Sequence[StageFunction], tree: Tree, stages: int, opening: Opening, matching: Matching
+) -> list[Draft]:
     drafts: list[Draft] = []
     copies: dict[int, StageFunction] = {}
     while len(drafts) < stages:

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbound.arrays import Bools, Floats, Ints, expand_ranges
+from sbound.caching import cached_weakly
 from sbound.trees.base import MAX_NUMBERED_NODES, Tree
 from sbound.trees.generator import stream_key, uniforms
 from sbound.trees.graph import GraphStage, for_sampling, policy_graph
-from sbound.caching import cached_weakly
 from sbound.trees.independent import IndependentTree
 from sbound.trees.seeded import SeededTree
 

@@ -221,7 +221,7 @@ def test_mistakes_are_named(stall):
         "Did you mean 'sell'": lambda: policy.at("wet")["sel"],
         "was built in Python": lambda: sbound.load_policy(RUN),
         "belongs to another problem": lambda: sbound.load_policy(RUN, sbound.load("mls-2-2")),
-        "expected a Problem": lambda: sbound.load_policy(RUN, "mls-2-2"),
+        "expected a Problem": lambda: sbound.load_policy(RUN, 22),
     }
     for message, mistake in mistakes.items():
         with pytest.raises(sbound.InputError, match=message):

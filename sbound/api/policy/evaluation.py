@@ -15,7 +15,11 @@ SHOWN_FAILURES = 3
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
-    """What `StoredPolicy.evaluate` returns: how a policy fared on some paths. Nothing in it is certified."""
+    """What `StoredPolicy.evaluate` returns: how a policy fared on some paths. Nothing in it is certified.
+
+    `mean` and `half_width` estimate its objective, and `to_frame` gives every decision. To choose between
+    two policies, go by `difference`.
+    """
 
     status: Literal["finished", "interrupted"]
     run: str

@@ -45,7 +45,7 @@ class Decider:
     def decide(self, work: Workspace, situation: Situation) -> Checked | None:
         """None if the stage has no feasible decision, or none was found."""
         is_last = situation.problem.after(situation.stage) is None
-        myopic = partial(_solved, work, situation, programs.alone)
+        myopic: Callable[[], Floats | None] = partial(_solved, work, situation, programs.alone)
         looks_ahead = not is_last or isinstance(self._policy, ModelPolicy)
         ways = list(self._ways(work, situation)) if looks_ahead else []
         for way in [*ways, myopic]:
