@@ -2,8 +2,9 @@
 
 Each method runs as a coroutine, with all the workers during its turn. Every method with a promise of 1 has a
 turn, in order. Each later turn goes to the greatest (recent gain + bonus) / (seconds used + one trial), where
-a gain is a fall in the logarithm of the gap. An estimate closes no gap, so a method that is sure of a narrow
-one has a share of the time before them, unless the certified interval is quickly narrow.
+a gain is a fall in the logarithm of the gap. The gap to a sampled policy counts half. An estimate of the
+optimum closes no gap, so a method that is sure of a narrow one has a share of the time before them, unless
+the certified interval is quickly narrow.
 """
 
 import math
@@ -12,7 +13,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from sbound.core.record import CLOSED_GAP, Record
+from sbound.core.record import CLOSED_GAP, Record, relative_gap
 from sbound.core.run import Run
 from sbound.portfolio import tuning
 from sbound.portfolio.contender import Contender, Shared
@@ -124,4 +125,10 @@ def _estimate(run: Run, favourite: _Lane, estimator: _Lane, seconds: float) -> N
 
 
 def _log_gap(record: Record) -> float:
-    return math.log(min(max(record.gap, CLOSED_GAP), tuning.ONE_SIDED_GAP))
+    """Half of it is the certified gap's. The other half goes only to the top of a policy's estimate."""
+    sample = record.estimate
+    upper = (
+        min(record.upper, sample.cost + sample.margin) if sample and sample.of == "policy" else record.upper
+    )
+    gaps = record.gap, relative_gap(record.lower, upper)
+    return sum(math.log(min(max(gap, CLOSED_GAP), tuning.ONE_SIDED_GAP)) for gap in gaps) / 2

@@ -2,10 +2,12 @@
 
 import os
 
+import numpy as np
 import pytest
 
 import sbound
 from sbound import Cuts, Efv, Groups
+from sbound.core.record import Estimate, Record
 from sbound.portfolio import auto, race, tuning
 from sbound.portfolio.lineup import Entrant, lineup
 from sbound.portfolio.windows import Windows
@@ -134,3 +136,11 @@ def test_a_gap_is_pursued_past_the_default_effort(monkeypatch):
     result = sbound.bound(problem, workers=1, gap=1e-6)
     assert result.status == "gap_reached"
     assert result.upper == pytest.approx(sbound.bound(problem, "extensive", workers=1).upper, rel=2e-6)
+
+
+def test_a_narrowing_sampled_gap_counts_as_half_the_progress_of_a_certified_one():
+    def log_gap(cost, of="policy"):
+        return race._log_gap(Record(90.0, estimate=Estimate(cost, 1.0, 0.95, 32, np.zeros(0), of)))
+
+    assert log_gap(179.0) - log_gap(99.0) == pytest.approx(np.log(0.5 / 0.1) / 2)
+    assert log_gap(99.0, "optimum") == race._log_gap(Record(90.0))
