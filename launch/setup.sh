@@ -17,7 +17,7 @@ if [[ ! "$stamp" -nt "$root/pyproject.toml" ]]; then
     (cd "$root" && .venv/bin/pip install --quiet --disable-pip-version-check --editable ".${extras:+[$extras]}" >&2)
     if "$root/.venv/bin/python" -c 'import numba' 2>/dev/null; then
         echo "Compiling the kernels" >&2
-        for module in solvers.simplex.kernel decomposition.{components,dynamic_programming,grid}.kernels; do
+        for module in solvers.simplex.{kernel,search} decomposition.{components,dynamic_programming,grid}.kernels; do
             "$root/.venv/bin/python" -c "import sbound.$module" &
         done
         wait

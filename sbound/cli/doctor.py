@@ -34,6 +34,7 @@ Verdict = Literal["ok", "absent", "failed"]
 _PROBE_SECONDS = 60
 _KERNELS = (
     "solvers.simplex.kernel",
+    "solvers.simplex.search",
     "decomposition.dynamic_programming.kernels",
     "decomposition.components.kernels",
     "decomposition.grid.kernels",

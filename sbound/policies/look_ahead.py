@@ -81,7 +81,13 @@ def look_ahead_program(
     start, stop = problem.tree.children(last.stage, last.nodes)
     going = start < stop
     ends = Level(last.stage, last.nodes[going], last.parent[going], last.weight[going])
-    columns = decisions_by_level(problem, levels, np.arange(len(program.cost), dtype=float), states)
-    handed_on = problem.outgoing(last.stage, columns[depth - 1][going]).astype(np.int64)
+    handed_on = outgoing_columns(problem, levels[:depth], states)[going]
     program, relaxes = cost_to_go.add_to(program, ends.nodes, ends.weight, handed_on)
     return program, ends, handed_on, relaxes
+
+
+def outgoing_columns(problem: Problem, levels: Slice, states: Floats) -> Ints:
+    """For each node of the last level, the columns of the state that it hands on in the levels' program."""
+    *above, last = (len(level.nodes) * problem.templates[level.stage].width for level in levels)
+    own = states.size + sum(above) + np.arange(last)
+    return problem.outgoing(levels[-1].stage, own.reshape(len(levels[-1].nodes), -1))

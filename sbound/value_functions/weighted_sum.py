@@ -1,6 +1,6 @@
 """One function of a state, made from the costs-to-go of several nodes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,8 @@ class WeightedSum:
     weights: Floats
     matrix: Floats | None = None
     """If given, the function reads the state times this, with a row for each of its own states."""
+    plus: "WeightedSum | None" = None
+    """Another one of the same state, to be added."""
 
     @staticmethod
     def mean(function: ValueFunction, nodes: Ints | int = 0) -> "WeightedSum":
@@ -26,6 +28,9 @@ class WeightedSum:
 
     def add_to(self, program: Program, state_columns: Ints) -> Program | None:
         """`program` with the sum at the state in these columns. None if some node's function is unknown."""
+        if self.plus:
+            wider = self.plus.add_to(program, state_columns)
+            return wider and replace(self, plus=None).add_to(wider, state_columns)
         if self.matrix is not None:
             program, state_columns = _with_products(program, state_columns, self.matrix)
         columns = np.tile(state_columns, (len(self.nodes), 1))

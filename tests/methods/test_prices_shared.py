@@ -72,7 +72,7 @@ def test_copies_change_no_optimum_and_the_interval_holds_it(kind, seed):
 def test_copies_serve_a_tree_that_is_too_large_to_hold(monkeypatch, tree):
     monkeypatch.setattr(tuning, "MOST_NUMBERS", 0)
     monkeypatch.setattr(schedule, "DEFAULT_SECONDS", 0.06)
-    monkeypatch.setattr(schedule, "MOST_PATHS", 4)
+    monkeypatch.setattr(schedule, "FIRST_GROUPED_STEPS", 6)
     problem = sharing_problem(joint_orders, 1, tree)
     assert_around(sbound.bound(problem, "prices", workers=1), optimum_of(problem))
 

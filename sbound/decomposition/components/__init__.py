@@ -18,5 +18,7 @@ piecewise linear functions (Carpentier, Cohen, Culioli and Renaud, 1996; Takriti
 | the bound, and how the prices move | `relaxation.py`, `ascent.py` and `cycles.py` |
 | how a plan is found | `alternating.py`, and `policy.py` |
 | policy graphs of any size | `graph.py`, then `graph_policy.py` and `regrets.py` |
+| graphs with copies | `state_groups.py`, `copy_ascent.py`, `mean_states.py`, `penalties.py` |
+| how such a model's nodes are decided | `node_solves.py` and `tabulation.py` |
 | other trees that no process can hold | `streaming.py` and `streamed_policy.py`, which use `horizon.py` |
 """

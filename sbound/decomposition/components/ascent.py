@@ -52,7 +52,7 @@ def climb(oracle: Oracle, rows: CouplingRows, typical: Floats, best: PricedBound
         if (found := oracle(prices)) is None:
             prices, direction = rows.allowed((prices + best.prices) / 2), 0 * direction
             continue
-        best, excess = best.or_better(prices, found), _subgradient(rows, prices, found[1])
+        best, excess = best.or_better(prices, found), subgradient(rows, prices, found[1])
         square += (excess**2 - square) * max(1 / step, 1 - tuning.MEMORY)
         excess /= np.sqrt(square) + 1e-100
         direction = momentum * direction + (1 - momentum) * excess
@@ -63,7 +63,7 @@ def climb(oracle: Oracle, rows: CouplingRows, typical: Floats, best: PricedBound
     return best.or_better(mean, oracle(mean))
 
 
-def _subgradient(rows: CouplingRows, prices: Floats, activity: Floats) -> Floats:
+def subgradient(rows: CouplingRows, prices: Floats, activity: Floats) -> Floats:
     """Each row's excess, but none where its price can go no further."""
     excess = np.where(prices == 0, rows.excess(activity), activity - rows.pressed_limits(prices))
     return np.where(

@@ -8,6 +8,7 @@ from sbound.arrays import Floats
 from sbound.core.record import Side
 from sbound.core.run import Run
 from sbound.decomposition.components.ascent import PricedBound, best_of, climb
+from sbound.decomposition.components.copy_ascent import climb_with_copies
 from sbound.decomposition.components.relaxation import PricedNodes, lagrangian_bound
 from sbound.decomposition.components.solver import Accuracy
 from sbound.decomposition.components.start import Scales
@@ -44,8 +45,12 @@ def run_cycle(
             # With set-up costs, no prices often beat the relaxation's.
             none = [lattice.rows.allowed(0 * before.prices)] if before.prices.any() else []
             best = best_of(oracle, before.prices, *none)
-        return climb(oracle, lattice.rows, lattice.by_node(scales.price), best, steps) if steps else best
+        typical = lattice.by_node(scales.price)
+        if steps and lattice.structure.has_copies:
+            return climb_with_copies(oracle, lattice, typical, best, steps)
+        return climb(oracle, lattice.rows, typical, best, steps) if steps else best
 
-    best = run.dispatcher.ledger.recall(("prices", nodes_at(0), before, accuracy, steps), PricedBound, cycle)
+    inputs = "prices", run.view, nodes_at(0), before, accuracy, steps
+    best = run.dispatcher.ledger.recall(inputs, PricedBound, cycle)
     run.offer_bound(best.bound, BOUND)
     return best

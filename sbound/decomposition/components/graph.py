@@ -4,10 +4,13 @@ With a *memory* of 0, a node of the lattice is a Markov state and an outcome tha
 unit of memory adds the outcome before. Nodes that differ only in their oldest outcome share a cost-to-go, so
 the recursion gives the exact Lagrangian bound of the whole tree without a visit to its nodes. Only the
 subgradient is sampled, and any prices give a valid bound.
+
+The nodes of a stage can instead be put in *groups*, each of which shares a cost-to-go and its children. A
+price then depends on the outcome and on the group before it, which sums up the whole history.
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -69,10 +72,54 @@ def longer_widths(lattice: Lattice) -> list[int]:
     ]
 
 
+def after_groups(above: Layer, plain_above: Layer, plain: Layer) -> Layer:
+    """The nodes that follow each future of `above`. The `plain` layers are the two stages with no memory.
+
+    A node's future is its Markov state, as in `plain`.
+    """
+    markov_states = np.zeros(above.futures, np.int64)
+    markov_states[above.future] = futures_of_outcomes(plain_above, above.labels)
+    layer = following(plain, markov_states, sum_by(above.future, above.weight, above.futures))
+    return replace(layer, future=plain.future[layer.future])
+
+
+def futures_of_outcomes(plain: Layer, outcomes: Ints) -> Ints:
+    """In a layer with no memory, where all the nodes of an outcome have one future."""
+    future = np.zeros(plain.labels.max() + 1, np.int64)
+    future[plain.labels] = plain.future
+    return future[outcomes]
+
+
+def in_groups(layer: Layer, groups: Ints) -> Layer:
+    """Divide each future by its nodes' groups. So nodes of different Markov states never share one."""
+    return replace(
+        layer, future=np.unique(layer.future * (groups.max() + 1) + groups, return_inverse=True)[1]
+    )
+
+
+def grouped_widths(plain: Lattice, most: int) -> tuple[list[int], list[int]]:
+    """The most nodes and futures of each stage with so many groups, from the lattice with no memory."""
+    widths, futures = [1], [1]
+    for layer in plain.layers[1:]:
+        widths.append(futures[-1] * int(np.bincount(layer.source).max()))
+        futures.append(min(widths[-1], max(most, layer.futures)))
+    return widths, [*futures[:-1], plain.layers[-1].futures]
+
+
 @functools.lru_cache(maxsize=3)
-def graph_lattice(problem: Problem, coupling: tuple[str, ...], memory: int) -> Lattice:
-    """Its futures are the nodes of the lattice with one outcome less in memory."""
+def graph_lattice(
+    problem: Problem, coupling: tuple[str, ...], memory: int, groups: tuple[int, ...] = ()
+) -> Lattice:
+    """Its futures are the nodes of the lattice with one outcome less in memory.
+
+    With no memory, `groups` may give the group of each node after the root, stage by stage.
+    """
     layers = first_layers(policy_graph(problem.tree))
+    left = np.array(groups, np.int64)
+    for stage, (plain_above, plain) in enumerate(list(pairwise(layers)) if groups else (), 1):
+        layer = after_groups(layers[stage - 1], plain_above, plain)
+        own, left = np.split(left, [len(layer.labels)])
+        layers[stage] = in_groups(layer, own)
     for _ in range(memory):
         pairs = pairwise(layers)
         layers = [layers[0], *(following(later, own.future, own.weight) for own, later in pairs)]
@@ -132,9 +179,10 @@ class GraphNodes:
     memory: int
     seed: int
     step: int
+    groups: tuple[int, ...] = ()
 
     def lattice(self, problem: Problem) -> Lattice:
-        return graph_lattice(problem, self.coupling, self.memory)
+        return graph_lattice(problem, self.coupling, self.memory, self.groups)
 
     def visits(self, lattice: Lattice) -> t.Visits:
         return sampled_visits(lattice, stream_key("visits", self.seed, self.step))

@@ -1,25 +1,36 @@
 """The policy of price decomposition on a policy graph: a rolling horizon that ends in the costs-to-go."""
 
 import functools
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sbound.arrays import Floats, Ints
+from sbound.arrays import Floats, Ints, sum_by
 from sbound.core.workspace import Workspace
 from sbound.decomposition.components import tuning
 from sbound.decomposition.components.alternating import PlanSearch, search_plan
 from sbound.decomposition.components.graph import following, graph_lattice
 from sbound.decomposition.components.horizon import Horizon, part_of
 from sbound.decomposition.components.lattice import Lattice, Layer
-from sbound.decomposition.components.node_solves import decide_node, node_seconds
+from sbound.decomposition.components.node_solves import (
+    decide_node,
+    is_searchable,
+    search_limits,
+    search_nodes,
+    search_seconds,
+)
+from sbound.decomposition.components.penalties import Rest, cuts_of
 from sbound.decomposition.components.relaxation import costs_to_go
 from sbound.decomposition.components.solver import Unsolved
+from sbound.decomposition.components.tabulation import tabulate
+from sbound.decomposition.sddp.policy import StoredCuts
 from sbound.model.problem import Problem
 from sbound.policies.graph_policy import GraphPolicy
 from sbound.policies.observed import with_observed_data
 from sbound.policies.policy import NoPolicy
 from sbound.runtime.values import digest
+from sbound.solvers.simplex.branching import PiecewiseCost
 from sbound.trees.graph import GraphStage, policy_graph
 from sbound.value_functions.separable import SeparableCostToGo
 from sbound.value_functions.weighted_sum import WeightedSum
@@ -34,6 +45,19 @@ class PricedGraph:
     lattice: Lattice
     prices: Floats
     futures: list[SeparableCostToGo]
+    _tables: dict[tuple[int, int], tuple[Ints, PiecewiseCost | None]] = field(default_factory=dict)
+
+    def tables(self, stage: int, nodes: Ints) -> Iterator[tuple[Ints, Ints, PiecewiseCost | None]]:
+        """For each Markov state of some nodes: which have it, all its futures, and a table of those."""
+        problem, layer = self.lattice.problem, self.lattice.layers[stage]
+        markov_states = policy_graph(problem.tree).stages[stage].markov_state_of(layer.labels)
+        states = problem.outgoing(stage, np.zeros((1, problem.templates[stage].width))).size
+        for own in np.unique(markov_states[nodes]).tolist():
+            if (stage, own) not in self._tables:
+                futures = np.unique(layer.future[markov_states == own])
+                weights = sum_by(layer.future, layer.weight, layer.futures)[futures]
+                self._tables[stage, own] = futures, tabulate(self.futures[stage], futures, weights, states)
+            yield np.flatnonzero(markov_states[nodes] == own), *self._tables[stage, own]
 
     def ahead(
         self, stage: int, nodes: Ints, depth: int, data: Floats | None = None
@@ -68,8 +92,9 @@ class PricedGraph:
 class GraphPricePolicy(GraphPolicy):
     """Plans `depth` stages with `search_plan`, up to the components' costs-to-go, and keeps the first.
 
-    Where that leaves the first stage infeasible, it is solved with its coupling rows restored, as it always
-    is in a model with copies. Data that is no outcome takes the prices of the nearest one.
+    A model with copies has each node searched whole instead, with the greatest of its Markov state's
+    costs-to-go. Where either leaves the node infeasible, a solver gets it with its coupling rows restored.
+    Data that is no outcome takes the prices of the nearest one.
     """
 
     coupling: tuple[str, ...]
@@ -78,13 +103,26 @@ class GraphPricePolicy(GraphPolicy):
     """For each node of the lattice with that memory. The costs-to-go are not stored, but found again."""
     search: PlanSearch
     depth: int
+    groups: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """As for `graph_lattice`."""
+    penalties: tuple[StoredCuts, ...] = ()
+    """For each stage, the cuts on the penalties if the cost is split. The prices are then for the rest."""
+    is_quick: bool = False
+    """Whether the compiled search ends after a few dives."""
+
+    def lattice(self, problem: Problem) -> Lattice:
+        problem = Rest().apply(problem) if self.penalties else problem
+        return graph_lattice(problem, self.coupling, self.memory, tuple(self.groups.tolist()))
 
     def priced_graph(self, work: Workspace) -> PricedGraph:
         """Raises `NoPolicy` if the prices give no costs-to-go."""
         accuracy = self.search.accuracy
-        held = _held(work.problem, digest((self.coupling, self.memory, self.prices, accuracy)))
+        held = _held(
+            work.problem,
+            digest((self.coupling, self.memory, self.groups, self.prices, accuracy, bool(self.penalties))),
+        )
         if not held:
-            lattice = graph_lattice(work.problem, self.coupling, self.memory)
+            lattice = self.lattice(work.problem)
             try:
                 futures = costs_to_go(lattice, range(len(lattice.layers)), self.prices, accuracy, work.watch)
             except Unsolved as failure:
@@ -97,13 +135,18 @@ class GraphPricePolicy(GraphPolicy):
         if stage >= len(graph.lattice.layers):
             return None
         node = graph.likeliest_nodes(stage, own.first_outcome[[markov_state]])
-        return WeightedSum.mean(graph.futures[stage], graph.lattice.layers[stage].future[node])
+        prices = WeightedSum.mean(graph.futures[stage], graph.lattice.layers[stage].future[node])
+        if not self.penalties:
+            return prices
+        return replace(prices, plus=self.penalties[stage].cost_to_go_from(work, stage, markov_state))
 
     def stage_seconds(self, problem: Problem) -> Floats:
         """For each stage, the nominal time to decide one situation."""
-        lattice = graph_lattice(problem, self.coupling, self.memory)
+        lattice = self.lattice(problem)
         if lattice.structure.has_copies:
-            return np.array([node_seconds(problem, stage) for stage in range(problem.tree.stages)])
+            return np.array(
+                [search_seconds(problem, stage, self.is_quick) for stage in range(problem.tree.stages)]
+            )
         solves = self.search.sweeps + len(tuning.MENDING_PRICES) if lattice.structure.most_rows else 1
         seconds = np.zeros(problem.tree.stages)
         for stage in range(len(lattice.layers)):
@@ -142,6 +185,16 @@ class GraphPricePolicy(GraphPolicy):
                 found[rows], is_left[rows] = plan.decisions[0], plan.misses[0] > 0
             except Unsolved:  # one situation must not spoil the plans of the others
                 batches += np.array_split(rows, 2) if len(rows) > 1 else []
+        limits = search_limits(work.problem, stage, self.search.scales.cost, self.is_quick)
+        is_searched = graph.lattice.structure.has_copies and is_searchable(work.problem, stage)
+        for rows, _, table in graph.tables(stage, nodes) if is_searched else ():
+            if table and self.penalties:
+                outcome = graph.lattice.layers[stage].labels[nodes[rows[:1]]]
+                intercept, slope = cuts_of(work.problem, stage, outcome, self.penalties[stage])
+                table = replace(table, intercept=intercept, slope=slope)
+            if table:
+                found[rows] = search_nodes(work, stage, states[rows], data[rows], table, limits)
+                is_left[rows] = np.isnan(found[rows]).any(axis=1)
         for row in np.flatnonzero(is_left):
             future = part_of(graph.futures[stage], graph.lattice.layers[stage].future[nodes[[row]]])
             found[row] = _restored(work, stage, states[row], data[row], future)

@@ -10,8 +10,8 @@ from sbound.core.workspace import Workspace
 from sbound.decomposition.components import tuning
 from sbound.decomposition.components.alternating import PlanSearch, search_plan
 from sbound.decomposition.components.lattice import Lattice
-from sbound.decomposition.components.node_solves import decide_node, walk_seconds
-from sbound.decomposition.components.relaxation import cost_to_go, solve_restored
+from sbound.decomposition.components.node_solves import decide_node, solve_restored, walk_seconds
+from sbound.decomposition.components.relaxation import cost_to_go
 from sbound.decomposition.components.solver import Unsolved
 from sbound.decomposition.components.structure import structure_of
 from sbound.model.problem import Problem
@@ -137,9 +137,7 @@ class PricePolicy(Policy):
             try:
                 lattice, prices = self._subtrees(work, one)
                 future = cost_to_go(lattice, 0, prices, coarse, work.watch)
-                if (
-                    point := solve_restored(work, one.stage, one.nodes, one.states, future).decisions
-                ) is not None:
+                if (point := solve_restored(work, one.stage, one.nodes, one.states, future)) is not None:
                     return [Decided(one.stage, one.nodes, point[None])], []
             except Unsolved:
                 pass

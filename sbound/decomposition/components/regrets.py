@@ -27,8 +27,8 @@ from sbound.core.workspace import Workspace
 from sbound.decomposition.components import tuning
 from sbound.decomposition.components.graph import children_in
 from sbound.decomposition.components.graph_policy import GraphPricePolicy, PricedGraph
+from sbound.decomposition.components.penalties import penalty_values
 from sbound.decomposition.components.solver import Decisions, Unsolved, at_prices
-from sbound.decomposition.components.structure import structure_of
 from sbound.policies.child_sampling import at_quantiles
 from sbound.policies.estimate import Simulated, estimate_from
 from sbound.policies.policy import NoPolicy
@@ -80,6 +80,11 @@ class SampleRegrets:
             luck[alive] += discount[alive] * (values[drawn] - sum_by(path, shares * values, len(alive)))
             spreads += [float(np.abs(values - values[drawn][path]).max())] if len(path) > len(alive) else []
             futures, states = layer.future[children[drawn]], work.problem.outgoing(layer.stage, decisions)
+            for rows, same, table in (
+                graph.tables(layer.stage, children[drawn]) if len(self.policy.groups) else ()
+            ):
+                if table:  # the prices that bound best at a state also foretell most of its luck
+                    futures[rows] = same[table.values(states[rows]).argmax(axis=1)]
         return costs, luck, root[0], max(spreads, default=None)
 
     def _decide(
@@ -103,13 +108,18 @@ class SampleRegrets:
             )
             relaxed.solve(range(components), at_prices(prices), self.policy.search.accuracy, work.watch)
             values.append(relaxed.costs.sum(axis=0) + lattice.priced_constant(prices))
-        return np.concatenate(values)
+        total: Floats = np.concatenate(values)
+        if self.policy.penalties:
+            outcomes = graph.lattice.layers[stage].labels[nodes]
+            total += penalty_values(work, stage, outcomes, states, self.policy.penalties[stage])
+        return total
 
 
 def estimate_by_regrets(run: Run, policy: GraphPricePolicy, paths: int, key: int) -> Estimate:
     """An interval on the policy's cost, from so many paths. Raises `NoPolicy` if it fails on one."""
-    has_copies = structure_of(run.problem, policy.coupling).has_copies
-    size = tuning.SOLVED_TASK_PATHS if has_copies else tuning.TASK_PATHS
+    size = tuning.TASK_PATHS
+    if policy.lattice(run.problem).structure.has_copies:  # a path can take seconds, or milliseconds
+        size = min(1 + int(tuning.POLICY_TASK_SECONDS / policy.stage_seconds(run.problem).sum()), 4 * size)
     parts = np.array_split(np.arange(paths), -(-paths // size))
     # Regrets have a long upper tail.
     return estimate_from(run, policy, [SampleRegrets(policy, key, part) for part in parts], outwards=1)

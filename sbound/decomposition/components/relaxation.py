@@ -11,7 +11,6 @@ from typing import Protocol
 import numpy as np
 
 from sbound.arrays import Floats, Ints, sum_by
-from sbound.core.cost_model import seconds_spent
 from sbound.core.run import Run
 from sbound.core.workspace import Task, Workspace
 from sbound.decomposition.components import tables as t
@@ -23,10 +22,8 @@ from sbound.model.problem import Problem
 from sbound.runtime.ledger import Transient
 from sbound.runtime.parcels import Parcel
 from sbound.runtime.worker import Watch
-from sbound.solvers.interface import Effort
-from sbound.subproblem.assembly import NO_STATE, assemble
-from sbound.subproblem.program import Program
-from sbound.subproblem.slices import side_by_side, whole_tree
+from sbound.subproblem.assembly import NO_STATE
+from sbound.subproblem.slices import whole_tree
 from sbound.value_functions.segments import Segments
 from sbound.value_functions.separable import SeparableCostToGo, Summand
 
@@ -191,36 +188,3 @@ def _later_constants(lattice: Lattice, prices: Floats) -> list[Floats]:
         costs = own[lattice.span(level)] + later[level][children.future]
         later[level - 1] = sum_by(children.source, children.chance * costs, layers[level - 1].futures)
     return [*later[:-1], lattice.horizon.constant if lattice.horizon else later[-1]]
-
-
-@dataclass(frozen=True)
-class Restored:
-    """A node that has been solved with its coupling rows."""
-
-    bound: float = -math.inf
-    decisions: Floats | None = None
-    seconds: float = 0.0
-    """Nominal."""
-
-
-def restored_program(
-    problem: Problem, stage: int, node: Ints, state: Floats, future: SeparableCostToGo
-) -> tuple[Program, Ints]:
-    """One node with its coupling rows and this cost-to-go; and the columns of its decisions.
-
-    It is for a policy, whose decisions are checked. So it may be presolved, and its bound must not be used.
-    """
-    program = assemble(problem, [side_by_side(stage, node)], state)
-    own = state.size + np.arange(problem.templates[stage].width)
-    program, _ = future.add_to(program, node, np.ones(1), problem.outgoing(stage, own[None]))
-    return replace(program, may_presolve=True), own
-
-
-def solve_restored(
-    work: Workspace, stage: int, node: Ints, state: Floats, future: SeparableCostToGo
-) -> Restored:
-    """Solve one node with its coupling rows and this cost-to-go."""
-    program, own = restored_program(work.problem, stage, node, state, future)
-    solution = work.attempt(program, Effort(tuning.RESTORED_GAP, tuning.RESTORED_NODES), need_point=True)
-    decisions = None if solution.point is None else solution.point[own]
-    return Restored(decisions=decisions, seconds=seconds_spent(program, solution))

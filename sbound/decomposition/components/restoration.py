@@ -7,6 +7,8 @@ is theirs. Each solve that ends within its limit is followed by one that reaches
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 
@@ -15,18 +17,30 @@ from sbound.core.cost_model import seconds_spent
 from sbound.core.run import Run
 from sbound.core.workspace import Workspace
 from sbound.decomposition.components import tuning
-from sbound.decomposition.components.relaxation import cost_to_go, whole_lattice
+from sbound.decomposition.components.relaxation import costs_to_go, whole_lattice
 from sbound.decomposition.components.solver import Accuracy, Unsolved
+from sbound.model.problem import Problem
+from sbound.policies.look_ahead import outgoing_columns
 from sbound.solvers.interface import Effort, Status
-from sbound.subproblem.assembly import assemble, decisions_by_level
+from sbound.subproblem.assembly import NO_STATE, assemble, decisions_by_level
+from sbound.subproblem.program import Program
 from sbound.subproblem.size import size_of
-from sbound.subproblem.slices import descend, side_by_side
+from sbound.subproblem.slices import Slice, descend, side_by_side
+from sbound.value_functions.separable import SeparableCostToGo
 
 SOURCE = "the first stages, with the components' costs-to-go"
 
 
+def restored_program(problem: Problem, levels: Slice, states: Floats, future: SeparableCostToGo) -> Program:
+    """Some levels with their coupling rows, and this cost-to-go under the last."""
+    last, handed_on = levels[-1], outgoing_columns(problem, levels, states)
+    return future.add_to(assemble(problem, levels, states), last.nodes, last.weight, handed_on)[0]
+
+
 @dataclass(frozen=True)
-class RestoredStages:
+class Restored:
+    """A solve of the first stages with their coupling rows."""
+
     bound: float = -math.inf
     decisions: tuple[Floats, ...] = ()
     """For each of the stages, or for none."""
@@ -36,34 +50,46 @@ class RestoredStages:
 
 
 @dataclass(frozen=True)
-class RestoreStages:
-    """A task that keeps the coupling rows of the first `depth` stages, and prices only the later ones."""
+class FirstCostsToGo:
+    futures: tuple[SeparableCostToGo, ...]
+    """For consecutive stages, up to the first that has too many pieces."""
+
+
+@dataclass(frozen=True)
+class FindFirstCostsToGo:
+    """A task that solves the components once, for the costs-to-go of the stages from `first` to `stop`."""
 
     coupling: tuple[str, ...]
     prices: Floats
     accuracy: Accuracy
-    depth: int = 1
-    node_limit: int = tuning.RESTORED_NODES
+    first: int
+    stop: int
 
-    def run(self, work: Workspace) -> RestoredStages:
-        lattice = whole_lattice(work.problem, self.coupling)
+    def run(self, work: Workspace) -> FirstCostsToGo:
+        lattice, stages = whole_lattice(work.problem, self.coupling), range(self.first, self.stop)
         try:
-            future = cost_to_go(lattice, self.depth - 1, self.prices, self.accuracy, work.watch)
+            futures = costs_to_go(lattice, stages, self.prices, self.accuracy, work.watch)
         except Unsolved:
-            return RestoredStages()
-        if future.pieces > tuning.RESTORED_PIECES:
-            return RestoredStages(seconds=lattice.seconds)
+            return FirstCostsToGo(())
+        return FirstCostsToGo(tuple(takewhile(lambda each: each.pieces <= tuning.RESTORED_PIECES, futures)))
+
+
+@dataclass(frozen=True)
+class RestoreStages:
+    """A task that keeps the coupling rows of the first `depth` stages, and prices only the later ones."""
+
+    depth: int
+    future: SeparableCostToGo
+    node_limit: int
+
+    def run(self, work: Workspace) -> Restored:
         levels = descend(work.tree, side_by_side(0, np.zeros(1, np.int64)), self.depth)
-        program, last = assemble(work.problem, levels), levels[-1]
-        columns = decisions_by_level(work.problem, levels, np.arange(len(program.cost), dtype=float))
-        handed_on = work.problem.outgoing(last.stage, columns[-1]).astype(np.int64)
-        program, _ = future.add_to(program, last.nodes, last.weight, handed_on)
+        program = restored_program(work.problem, levels, NO_STATE, self.future)
         solution = work.attempt(program, Effort(tuning.RESTORED_GAP, self.node_limit, heuristics=False))
         if solution.status not in (Status.OPTIMAL, Status.LIMIT):
-            return RestoredStages()
+            return Restored()
         found = () if solution.point is None else decisions_by_level(work.problem, levels, solution.point)
-        seconds = lattice.seconds + seconds_spent(program, solution)
-        return RestoredStages(solution.bound, tuple(found), seconds, solution.status)
+        return Restored(solution.bound, tuple(found), seconds_spent(program, solution), solution.status)
 
 
 class Restoration:
@@ -75,19 +101,40 @@ class Restoration:
         self._credit = 0.0
         """The nominal seconds that it may still spend."""
 
-    def deepen(self, prices: Floats, accuracy: Accuracy, seconds: float) -> tuple[RestoredStages, float]:
+    @cached_property
+    def _deepest(self) -> int:
+        """The most stages whose integers are few enough, but at least one."""
+        problem, depth = self._run.problem, 1
+        widths = problem.tree.widths
+        while (
+            depth < len(widths) and size_of(problem, widths[: depth + 1]).integers <= tuning.RESTORED_INTEGERS
+        ):
+            depth += 1
+        return depth
+
+    def solve_root(self, prices: Floats, accuracy: Accuracy) -> None:
+        """Make the first solve alone."""
+        self._deepest = 1
+        self.deepen(prices, accuracy, math.ulp(0.0))
+
+    def deepen(self, prices: Floats, accuracy: Accuracy, seconds: float) -> tuple[Restored, float]:
         """Go on for about so many nominal seconds more. Returns the best solve, and the seconds spent."""
-        problem, best, spent = self._run.problem, RestoredStages(), 0.0
+        best, first, deepest = Restored(), self._depth - 1, self._deepest
         self._credit += seconds
-        while self._credit > 0 and self._depth <= problem.tree.stages:
-            if (
-                self._depth > 1
-                and size_of(problem, problem.tree.widths[: self._depth]).integers > tuning.RESTORED_INTEGERS
-            ):
+        if self._credit <= 0 or self._depth > deepest:
+            return best, 0.0
+        self._run.begin(f"bound: {SOURCE}")
+        find = FindFirstCostsToGo(self._coupling, prices, accuracy, first, deepest)
+        with self._run.map([find], FirstCostsToGo) as answers:
+            ((_, found),) = answers
+        spent = whole_lattice(self._run.problem, self._coupling).seconds
+        while self._credit > 0 and self._depth <= deepest:
+            if self._depth > first + len(found.futures):
+                self._credit = -math.inf
                 break
             self._run.begin(f"bound: {SOURCE}")
-            task = RestoreStages(self._coupling, prices, accuracy, self._depth, self._node_limit)
-            with self._run.map([task], RestoredStages) as results:
+            task = RestoreStages(self._depth, found.futures[self._depth - 1 - first], self._node_limit)
+            with self._run.map([task], Restored) as results:
                 ((_, restored),) = results
             self._run.offer_bound(restored.bound, SOURCE)
             best, spent = max(best, restored, key=lambda each: each.bound), spent + restored.seconds

@@ -57,8 +57,6 @@ FIRST_LOSS, LOSS_SHARE, LEAST_LOSS = 1e-3, 0.05, 1e-8
 """Coarsening may lose this share of the typical cost; later this share of the gap, down to the last."""
 MOST_SEGMENTS = 450
 """A cost-to-go that would have more is coarsened further."""
-SOLVED_TASK_PATHS = 4
-"""The sampled paths in a task, where a policy solves every node."""
 NODE_GAP, NODE_LIMIT, NODE_SECONDS = 2e-4, 2000, 4e-4
 """Where a policy solves every node: its limits, and its nominal time for each integer and state."""
 RESTORED_INTEGERS, RESTORED_PIECES = 150, 1500
@@ -86,3 +84,25 @@ TASK_PATHS = 32
 """Sampled paths that are decided together. More save Python's overhead, and fewer keep workers busy."""
 STAND_IN_OUTCOMES = 20
 """The nodes of each stage that give a streamed tree its first prices."""
+
+LONGEST_COPY_STEP, LAST_COPY_STEP, OWN_COST = 0.8, 0.04, 0.1
+"""With copies: the first and last step of a cycle, and how much a holder's cost counts towards its steps."""
+COPIES_LOSS = 5.0
+"""On a graph with copies, coarsening may lose so many times more. That saves a third of each step."""
+MEAN_STATE_ITEMS = 1_500_000
+"""The largest linear program for first prices, in variables, rows and entries without the copies."""
+PENALTY, KEPT_PENALTY, MOST_KEPT_SHARE = 15.0, 45.0, 0.6
+"""A variable is a penalty if at its limit it costs so many times the dearest integer. The prices keep the
+share at which a typical one costs the second number; if that is more than the last, they keep it all."""
+PENALTY_PATHS, PENALTY_PATIENCE, PENALTY_VISITS = 8, 4, 100
+"""For the penalties' cuts: the paths of a pass, the passes without gain that end a turn, and the most states
+of the policy at a stage that get cuts too."""
+CANDIDATE_POINTS, TABLE_POINTS, MEAN_SHARE = 150, 24, 0.3
+"""For a table of costs-to-go: the ends of segments that are considered for each component, the points that
+it keeps, and the share of their mean in each function."""
+SEARCH_GAP, SEARCH_ROWS = 0.01, 400
+"""The gap of the compiled search of a node, in typical costs; and the most rows that it takes."""
+SEARCH_NODES, QUICK_NODES = (130, 80), (10, 12)
+"""Its nodes beyond a dive, and those in each neighbourhood. Likewise for a quick search."""
+SEARCH_SECONDS = 5e-9
+"""The nominal time of one of its nodes, over the square of the rows."""

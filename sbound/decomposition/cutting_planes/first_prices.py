@@ -8,7 +8,7 @@ from sbound.decomposition.components import tuning as components
 from sbound.decomposition.components.ascent import PricedBound
 from sbound.decomposition.components.cycles import run_cycle
 from sbound.decomposition.components.relaxation import WholeTree, whole_lattice
-from sbound.decomposition.components.restoration import RestoredStages, RestoreStages
+from sbound.decomposition.components.restoration import Restoration
 from sbound.decomposition.components.solver import Accuracy, is_compiled
 from sbound.decomposition.components.start import FindStartingPrices, StartingPrices
 from sbound.decomposition.components.structure import NoStructure, structure_of
@@ -73,6 +73,4 @@ def _climb_in_cycles(run: Run, learnt: Learnt) -> None:
         if 2 * done * lattice.seconds > tuning.PRICE_SECONDS or (has_stalled and done >= tuning.PRICE_STEPS):
             break
     if learnt.prices and lattice.structure.coupling[0]:
-        run.begin("bound: the root with its coupling rows")
-        (root,) = on_workers(run)([RestoreStages((), best.prices, accuracy)], RestoredStages, 1)
-        run.offer_bound(root.bound, "the root, with the components' costs-to-go")
+        Restoration(run, ()).solve_root(best.prices, accuracy)

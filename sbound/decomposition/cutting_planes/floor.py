@@ -19,7 +19,8 @@ from sbound.core.cost_model import seconds_spent
 from sbound.core.run import Run
 from sbound.core.workspace import Workspace
 from sbound.decomposition.components import tables
-from sbound.decomposition.components.relaxation import Restored, costs_to_go, whole_lattice
+from sbound.decomposition.components.relaxation import costs_to_go, whole_lattice
+from sbound.decomposition.components.restoration import Restored
 from sbound.decomposition.components.solver import Unsolved
 from sbound.decomposition.components.structure import structure_of
 from sbound.decomposition.cut_sharing import FoundPrices, Learnt
@@ -79,7 +80,7 @@ class SolveTopOnFloor:
             )
         solution = work.attempt(program, self.effort)
         bound = solution.bound if solution.bound < math.inf else -math.inf  # the passes prove infeasibility
-        return Restored(bound, None, seconds_spent(program, solution))
+        return Restored(bound, seconds=seconds_spent(program, solution))
 
 
 class Floor:

@@ -17,9 +17,10 @@ from sbound.decomposition.cut_sharing import Learnt, PriceSharingMethod
 from sbound.errors import InputError
 from sbound.heuristics.held_plan import plan_fits
 from sbound.heuristics.windows import WindowSearch
+from sbound.methods.prices.grouped import GroupedRounds
 from sbound.methods.prices.on_graph import GraphRounds, fits_as_graph
 from sbound.methods.prices.streamed import StreamedRounds
-from sbound.methods.prices.tuning import DEFAULT_GAP, DEFAULT_WALK, QUICK_WINDOWS_ITEMS
+from sbound.methods.prices.tuning import DEFAULT_GAP, HELD_WALK, QUICK_WINDOWS_ITEMS
 from sbound.methods.prices.whole_components import WholeRounds, WholeSharedRounds
 from sbound.model.problem import Problem
 from sbound.policies.evaluation import CheckedPolicy
@@ -108,15 +109,15 @@ class Prices(PriceSharingMethod):
     def share_prices(self, run: Run, learnt: Learnt) -> None:
         problem, coupling = run.problem, tuple(self.coupling)
         structure = structure_of(problem, coupling)
-        # A walk that solves every node takes long. On the graph, a sample gives a first answer.
+        # A walk that solves every node takes long. On the graph, a compiled search decides them.
         is_slow = (
-            structure.has_copies and self._holds(problem, structure) and walk_seconds(problem) > DEFAULT_WALK
+            structure.has_copies and self._holds(problem, structure) and walk_seconds(problem) > HELD_WALK
         )
         if self._holds(problem, structure) and not (is_slow and fits_as_graph(problem, structure)):
             rounds = WholeSharedRounds if structure.has_copies else WholeRounds
             rounds(run, coupling, self.sample_seed, learnt).run()
         elif fits_as_graph(problem, structure):
-            GraphRounds(run, coupling, self.sample_seed).run()
+            (GroupedRounds if structure.has_copies else GraphRounds)(run, coupling, self.sample_seed).run()
         elif boundary := boundary_of(problem.tree, structure):
             StreamedRounds(run, coupling, self.sample_seed, boundary).run()
 

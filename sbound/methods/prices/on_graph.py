@@ -2,7 +2,7 @@
 
 import math
 
-from sbound.core.record import Side, relative_gap
+from sbound.core.record import Estimate, Side, relative_gap
 from sbound.core.run import Run
 from sbound.decomposition.components import tuning as components
 from sbound.decomposition.components.alternating import PlanSearch
@@ -39,11 +39,11 @@ def fits_as_graph(problem: Problem, structure: Structure) -> bool:
         graph = policy_graph(problem.tree)
     except InputError:
         return False
-    return _fits(structure, first_widths(graph), [stage.markov_states for stage in graph.stages])
+    return fits(structure, first_widths(graph), [stage.markov_states for stage in graph.stages])
 
 
-def _fits(structure: Structure, widths: list[int], futures: list[int]) -> bool:
-    """A policy holds the costs-to-go of all the components at once."""
+def fits(structure: Structure, widths: list[int], futures: list[int]) -> bool:
+    """Whether a process can hold a lattice. A policy holds the costs-to-go of all the components at once."""
     held = sum(
         structure.cost_to_go_numbers(stage, components.HORIZON_SEGMENTS) * count
         for stage, count in enumerate(futures)
@@ -85,18 +85,21 @@ class GraphRounds(Schedule):
 
     @property
     def _longest_walk(self) -> float:
-        return tuning.LONGEST_WALK if self._run.open_ended else tuning.DEFAULT_WALK
+        """A walk that would far outlast the time limit is not begun."""
+        dispatcher = self._run.dispatcher
+        in_time = tuning.WALK_DOUBT * dispatcher.seconds_left * dispatcher.pool.size
+        return min(tuning.LONGEST_WALK, in_time) if self._run.open_ended else tuning.DEFAULT_WALK
 
     @property
     def _is_done(self) -> bool:
         """Whether the sample meets the run's gap. If a walk can certify that, it has been tried."""
         return relative_gap(self._lower, self._upper) <= (self._run.gap or 0.0)
 
-    def _walk_if_due(self) -> float:
+    def _walk_if_due(self, at_once: bool = False) -> float:
         """Walk once the run has lasted as long as the walk, or may end by it. Returns the nominal seconds."""
         if (policy := self._unwalked) is None or (seconds := self._walk_seconds(policy)) > self._longest_walk:
             return 0.0
-        if seconds > self._bounds.spent + self._plans.spent and not self._is_done:
+        if seconds > self._bounds.spent + self._plans.spent and not (at_once or self._is_done):
             return 0.0
         self._unwalked, self._walked = None, min(self._walked, self._certify(policy, ROLLING))
         self._upper = self._walked if self._walked < math.inf else self._upper
@@ -127,7 +130,7 @@ class GraphRounds(Schedule):
         affordable = int(max(self._bounds.spent, tuning.LONGER_MEMORY_SECONDS) / seconds)
         is_useful = structure.most_rows and widths != futures
         held = futures if self._memory < tuning.POLICY_MEMORY else []
-        if is_useful and affordable >= tuning.LONGER_MEMORY_STEPS and _fits(structure, widths, held):
+        if is_useful and affordable >= tuning.LONGER_MEMORY_STEPS and fits(structure, widths, held):
             self._memory, self._steps = self._memory + 1, min(self._steps, affordable)
             prices = with_longer_memory(self._priced.prices, shorter, self._lattice)
             self._priced = PricedBound(self._priced.bound, prices)
@@ -140,9 +143,6 @@ class GraphRounds(Schedule):
         path = float(policy.stage_seconds(run.problem).sum()) + self._branch_seconds
         seconds = min(max(self._plans.spent, tuning.FIRST_SAMPLE_SECONDS), self._walk_seconds(policy))
         paths = min(max(int(seconds / path), tuning.FEWEST_PATHS), tuning.MOST_PATHS)
-        if self._structure.has_copies:
-            self._raise_bound_before(paths * path)
-            policy = self._policy(policy.depth)
         try:
             sample = estimate_by_regrets(run, policy, paths, stream_key("regrets", self._seed, turn))
         except NoPolicy as failure:
@@ -155,11 +155,14 @@ class GraphRounds(Schedule):
             if is_trial and sample.cost + sample.margin >= self._sampled:
                 self._is_deep_enough = True
             elif sample.cost < self._walked:
-                run.record.estimate, self._unwalked = sample, policy
-                run.record.reasons[Side.POLICY] = self._why_only_sampled(policy)
-                self._depth, self._sampled = policy.depth, sample.cost
-                self._upper = min(self._walked, sample.cost + sample.margin)
+                self._keep(sample, policy)
         self._plans.add(paths * path + self._walk_if_due(), self._upper)
+
+    def _keep(self, sample: Estimate, policy: GraphPricePolicy) -> None:
+        self._run.record.estimate, self._unwalked = sample, policy
+        self._run.record.reasons[Side.POLICY] = self._why_only_sampled(policy)
+        self._depth, self._sampled = policy.depth, sample.cost
+        self._upper = min(self._walked, sample.cost + sample.margin)
 
     def _why_only_sampled(self, policy: GraphPricePolicy) -> str:
         if self._walk_seconds(policy) > tuning.LONGEST_WALK:
@@ -171,8 +174,7 @@ class GraphRounds(Schedule):
         """With no coupling rows, the costs-to-go already hold all that lies ahead."""
         lattice = graph_lattice(self._run.problem, self._coupling, 0)
         stages = len(lattice.layers)
-        searches = self._structure.most_rows and not self._structure.has_copies
-        if self._is_deep_enough or self._depth >= stages or not searches:
+        if self._is_deep_enough or self._depth >= stages or not self._structure.most_rows:
             return False
         nodes = max(sum(look_ahead_widths(lattice, stage, self._depth + 1)) for stage in range(stages))
         return nodes <= tuning.LOOK_AHEAD
@@ -185,8 +187,7 @@ class GraphRounds(Schedule):
         return self._structure.seconds(children, 1)
 
     def _policy(self, depth: int) -> GraphPricePolicy:
-        segments = components.POLICY_SEGMENTS if self._structure.has_copies else components.HORIZON_SEGMENTS
-        accuracy = Accuracy(self._accuracy.loss, segments)
+        accuracy = Accuracy(self._accuracy.loss, components.HORIZON_SEGMENTS)
         search = PlanSearch(self._scales, accuracy, tuning.ROLLING_SWEEPS, self._seed)
         return GraphPricePolicy(self._coupling, *self._policy_prices, search, depth)
 

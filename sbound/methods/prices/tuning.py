@@ -39,6 +39,17 @@ FEWEST_PATHS, MOST_PATHS, FIRST_SAMPLE_SECONDS = 32, 4096, 1.0
 """Of an estimate. Each later one takes about as long as all those before it."""
 DEFAULT_WALK, LONGEST_WALK = 60.0, 1e5
 """The longest walk of a graph's policy with no gap or time limit, and with one."""
+HELD_WALK = 5.0
+"""With shared variables, a policy graph is held as a tree only if a solver walks it in so many seconds."""
+WALK_DOUBT = 2.0
+"""A walk may be so many times quicker than its nominal time."""
+FIRST_GROUPED_STEPS, GROUPED_STEPS, GROUPED_GROWTH = 40, 100, 2.0
+"""With shared variables on a graph: the steps of the first turn, which is to come early, and the least after
+new groups. A turn takes so many times as long as all before it."""
+MOST_GROUPS, GROUPED_PATHS, PATHS_PER_GROUP = 400, 16, 4
+"""Of a stage, and the paths from which they are made. With fewer paths a group forgets its states."""
+PENALTY_SHARE, PLAN_SHARE, MOST_GROUPED_PATHS = 0.1, 0.4, 8192
+"""The work on the penalties' cuts and on the policy, beside that on the prices; and the largest sample."""
 SIDE_SHARE, MOST_SIDE_STEPS = 0.15, 200
 """In a streamed tree, the work on the stages' prices and on the top's, as a share of a pass over the tree."""
 RESTORED_SHARE = 4

@@ -2,12 +2,16 @@
 
 import functools
 import importlib.util
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sbound.arrays import Floats, power_of_two, sum_by
+from sbound.arrays import Floats, Ints, power_of_two, sum_by
 from sbound.solvers.parametric import Pool, Programs, Solutions, Verdict
+
+if TYPE_CHECKING:  # they need numba
+    from sbound.solvers.simplex.pivots import Simplex
+    from sbound.solvers.simplex.slots import Slots
 
 MAX_ROWS = 250
 """A pivot costs the square of the rows. Beyond about this many, a solver's sparse factors are faster."""
@@ -26,13 +30,62 @@ def has_numba() -> bool:
 
 def solve_compiled(programs: Programs) -> Solutions:
     """Solve the programs in their order, each from the basis of the one before."""
-    from sbound.solvers.simplex import kernel, pivots
-    from sbound.solvers.simplex.slots import Slots
+    from sbound.solvers.simplex import kernel
 
     pool, count = programs.pool, len(programs.owner)
     own_rows, own_columns = programs.row_lower.shape[1], programs.cost.shape[1]
-    units, are_rows, places = _units(programs), pool.upper is None, len(pool.places)
-    slots = _slot_rows(pool) or 4 * places + 8
+    units, are_rows, places = geometric_units(programs), pool.upper is None, len(pool.places)
+    simplex, held, own_entry, largest = lay_out(programs, units, _slot_rows(pool) or 4 * places + 8)
+    verdict, point, duals = (
+        np.zeros(count, np.int64),
+        np.zeros((count, own_columns)),
+        np.zeros((count, own_rows)),
+    )
+    members, weights = np.zeros((count, places + 1), np.int64), np.zeros((count, places + 1))
+    numbers = programs.entries, programs.cost, programs.lower, programs.upper
+    kernel.solve_all(
+        simplex,
+        held,
+        tuple(map(_read_only, (*numbers, programs.row_lower, programs.row_upper))),
+        tuple(
+            map(
+                _read_only,
+                (
+                    units.column[programs.entry_column] / units.row[programs.entry_row],
+                    units.column / units.cost,
+                    1 / units.column,
+                    1 / units.row,
+                ),
+            )
+        ),
+        own_entry,
+        np.searchsorted(pool.owner, programs.owner),
+        np.searchsorted(pool.owner, programs.owner, "right"),
+        verdict,
+        point,
+        duals,
+        members,
+        weights,
+    )
+    # The method takes it for granted that a column's limits are in order.
+    verdict[np.broadcast_to((programs.lower > programs.upper).any(axis=1), count)] = Verdict.INFEASIBLE
+    point *= units.column
+    duals *= units.cost / units.row
+    if len(largest):
+        weights *= (units.cost if are_rows else 1.0) / largest[members]
+    return Solutions(verdict, point, duals, members, weights, int(simplex.tally[0]))
+
+
+def lay_out(programs: Programs, units: "Units", slots: int) -> tuple["Simplex", "Slots", Ints, Floats]:
+    """Room for the method, with so many slots for the pool's members.
+
+    Also returns where the programs' own entries go in the matrix, and the unit of each member.
+    """
+    from sbound.solvers.simplex import pivots
+    from sbound.solvers.simplex.slots import Slots
+
+    pool, own_rows, own_columns = programs.pool, programs.row_lower.shape[1], programs.cost.shape[1]
+    are_rows, places = pool.upper is None, len(pool.places)
     rows, columns = (own_rows + slots, own_columns) if are_rows else (own_rows, own_columns + slots)
 
     first_slot, size = own_rows if are_rows else own_columns, columns + rows
@@ -85,45 +138,7 @@ def solve_compiled(programs: Programs) -> Solutions:
         prices=np.zeros(places),
         score=np.zeros(len(largest)),
     )
-
-    verdict, point, duals = (
-        np.zeros(count, np.int64),
-        np.zeros((count, own_columns)),
-        np.zeros((count, own_rows)),
-    )
-    members, weights = np.zeros((count, places + 1), np.int64), np.zeros((count, places + 1))
-    numbers = programs.entries, programs.cost, programs.lower, programs.upper
-    kernel.solve_all(
-        simplex,
-        held,
-        tuple(map(_read_only, (*numbers, programs.row_lower, programs.row_upper))),
-        tuple(
-            map(
-                _read_only,
-                (
-                    units.column[programs.entry_column] / units.row[programs.entry_row],
-                    units.column / units.cost,
-                    1 / units.column,
-                    1 / units.row,
-                ),
-            )
-        ),
-        own_entry,
-        np.searchsorted(pool.owner, programs.owner),
-        np.searchsorted(pool.owner, programs.owner, "right"),
-        verdict,
-        point,
-        duals,
-        members,
-        weights,
-    )
-    # The method takes it for granted that a column's limits are in order.
-    verdict[np.broadcast_to((programs.lower > programs.upper).any(axis=1), count)] = Verdict.INFEASIBLE
-    point *= units.column
-    duals *= units.cost / units.row
-    if len(largest):
-        weights *= (units.cost if are_rows else 1.0) / largest[members]
-    return Solutions(verdict, point, duals, members, weights, int(simplex.tally[0]))
+    return simplex, held, own_entry, largest
 
 
 def _slot_rows(pool: Pool) -> int:
@@ -131,7 +146,7 @@ def _slot_rows(pool: Pool) -> int:
     return len(pool.places) + 4 if pool.upper is None else 0
 
 
-class _Units(NamedTuple):
+class Units(NamedTuple):
     """Powers of two, in which the entries, the limits and the costs are all near 1."""
 
     row: Floats
@@ -139,7 +154,7 @@ class _Units(NamedTuple):
     cost: float
 
 
-def _units(programs: Programs) -> _Units:
+def geometric_units(programs: Programs) -> Units:
     """Geometric scaling of the matrix, in which one typical member stands for the pool."""
     pool, rows, columns = programs.pool, programs.row_lower.shape[1], programs.cost.shape[1]
     sample = np.abs(pool.entries[:: 1 + len(pool.entries) // 64])
@@ -167,7 +182,7 @@ def _units(programs: Programs) -> _Units:
     costs = [few(programs.cost) * column_unit[:-1]]
     if pool.upper is not None:
         costs.append(few(pool.value) * column_unit[-1])
-    return _Units(row_unit[:-1] * quantity, column_unit[:-1] * quantity, _middle(costs) * quantity)
+    return Units(row_unit[:-1] * quantity, column_unit[:-1] * quantity, _middle(costs) * quantity)
 
 
 def _middle(parts: list[Floats]) -> float:

@@ -86,13 +86,13 @@ def _load(target: Floats, first: int, given: Floats, program: int, scale: Floats
 _VECTOR, _TABLE, _WHOLES = given(REAL, 1, "C"), given(REAL, 2, "C"), given(WHOLE, 1, "C")
 _PART = (REAL[::1], WHOLE[::1], REAL[:, ::1], WHOLE[:, ::1])
 _F, _I, _FF, _II = _PART
-_SIMPLEX = record([_I, _I, _F, _I, _I, _I, *[_F] * 6, _I, _I, _FF, *[_F] * 4, _I, _F, _I], Simplex)
-_SLOTS = record([FLAG, WHOLE, _I, _FF, _F, _F, _II, _I, _I, _F, _F], Slots)
+SIMPLEX = record([_I, _I, _F, _I, _I, _I, *[_F] * 6, _I, _I, _FF, *[_F] * 4, _I, _F, _I], Simplex)
+SLOTS = record([FLAG, WHOLE, _I, _FF, _F, _F, _II, _I, _I, _F, _F], Slots)
 
 
 @compiled(
-    _SIMPLEX,
-    _SLOTS,
+    SIMPLEX,
+    SLOTS,
     several(_TABLE, 6),
     several(_VECTOR, 4),
     *[_WHOLES] * 3,

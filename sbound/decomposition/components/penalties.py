@@ -1,0 +1,138 @@
+"""Bound most of a model's steep penalties by a linear program, and the rest of its cost by prices.
+
+A dear penalty, such as on lost sales, makes the worth of one stock depend closely on all the others. Prices
+that see only a summary of the state miss that, and cuts see it exactly but miss the set-up costs. So the cost
+is split in two parts, over the same rows:
+
+    least (penalties + rest) >= least (1 - share) * penalties + least (share * penalties + rest)
+
+The first term is bounded without its integers, by SDDP, and the second by prices. That is valid for any share
+and any choice of penalties. It is tight if both parts' best policies incur about the same penalties. So the
+share leaves them dear enough that a set-up is still cheaper than the shortage that it avoids.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sbound.arrays import Floats, Ints
+from sbound.core.parts import Part
+from sbound.core.run import Run
+from sbound.core.workspace import Workspace
+from sbound.decomposition.components import tuning
+from sbound.decomposition.sddp.cut_selection import Cuts
+from sbound.decomposition.sddp.engine import SddpEngine
+from sbound.decomposition.sddp.futures import futures_of
+from sbound.decomposition.sddp.outer import solve_outer
+from sbound.decomposition.sddp.policy import OuterPolicy, StoredCuts
+from sbound.decomposition.sddp.subproblems import Subproblems
+from sbound.decomposition.sddp.tasks import Tasks
+from sbound.model.problem import Problem
+from sbound.runtime.parcels import Parcel
+
+
+@dataclass(frozen=True)
+class CostSplit:
+    """Two problems with the same rows, whose costs add up to the whole one's."""
+
+    penalties: Problem
+    """It has no integers."""
+    rest: Problem
+
+
+@functools.lru_cache(maxsize=2)
+def cost_split(problem: Problem) -> CostSplit | None:
+    """None if the problem has no penalties that are steep beside its integers' costs."""
+    totals, dearest = [], 0.0
+    for stage, template in enumerate(problem.templates):
+        least, greatest = template.ranges(*problem.tree.support(stage))
+        cost, upper = least.cost[0, : template.width], greatest.upper[0]
+        may_be = ~template.integer & (cost > 0) & (least.lower[0] >= 0) & np.isfinite(upper)
+        totals.append(np.where(may_be, cost, 0.0) * np.where(may_be, upper, 0.0))
+        dearest = max(dearest, cost[template.integer].max(initial=0.0))
+    if not len(steep := np.concatenate([each[each > tuning.PENALTY * dearest] for each in totals])):
+        return None
+    if not 0 < (share := tuning.KEPT_PENALTY * dearest / float(np.median(steep))) < tuning.MOST_KEPT_SHARE:
+        return None
+    penalties, rest = [], []
+    for template, total in zip(problem.templates, totals, strict=True):
+        moved = np.append((1 - share) * (total > tuning.PENALTY * dearest), np.zeros(template.incoming))
+        steep_cost, nothing = template.cost.scaled(moved), template.constant.scaled(np.zeros(1))
+        penalties.append(
+            replace(template, cost=steep_cost, constant=nothing, integer=template.integer & False)
+        )
+        rest.append(replace(template, cost=template.cost.scaled(1 - moved)))
+    return CostSplit(*(Problem.from_templates(each, problem.tree, "min", "") for each in (penalties, rest)))
+
+
+@dataclass(frozen=True)
+class Penalties:
+    """The `View` of the first part of the cost."""
+
+    def apply(self, problem: Problem) -> Problem:
+        split = cost_split(problem)
+        assert split is not None
+        return split.penalties
+
+
+@dataclass(frozen=True)
+class Rest:
+    """The `View` of the second part, which is the whole if the cost is not split."""
+
+    def apply(self, problem: Problem) -> Problem:
+        return split.rest if (split := cost_split(problem)) else problem
+
+
+class PenaltyCuts:
+    """SDDP on the penalties of a problem whose cost is split."""
+
+    def __init__(self, run: Run, seed: int) -> None:
+        self._part = Part(run, Penalties())
+        self._tasks = Tasks(self._part)
+        self._engine = SddpEngine(self._tasks, 1, seed)
+        self.bound = max(self._engine.solve_root(1), 0.0)
+
+    @property
+    def stored(self) -> tuple[StoredCuts, ...]:
+        return OuterPolicy.of(self._part, self._engine.cuts).stages
+
+    def train(self, seconds: float, visits: Sequence[tuple[Ints, Floats]]) -> float:
+        """Make passes for about so many nominal seconds, or until they stall. Returns the seconds.
+
+        First come cuts at some `visits`: for each stage, some outcomes and the states that they hand on.
+        """
+        engine, start, paths = self._engine, self._tasks.seconds, tuning.PENALTY_PATHS
+        for stage, (outcomes, states) in reversed(list(enumerate(visits))):
+            own, some = (
+                self._tasks.futures[stage],
+                slice(None, None, 1 + len(states) // tuning.PENALTY_VISITS),
+            )
+            self._part.begin("bound: cuts on the penalties")
+            engine.make_cuts(stage, own.family[own.of_outcome[outcomes[some]]], states[some])
+        bounds = [self.bound]
+        while True:
+            self._part.begin("bound: cuts on the penalties")
+            engine.backward_pass(engine.forward_pass(paths), paths)
+            bounds.append(max(self.bound, engine.solve_root(paths)))
+            self.bound, spent = bounds[-1], self._tasks.seconds - start
+            earlier = bounds[-tuning.PENALTY_PATIENCE - 1 :][0]
+            has_stalled = len(bounds) > tuning.PENALTY_PATIENCE and self.bound <= earlier * (1 + 1e-4)
+            if spent >= seconds or has_stalled:
+                return spent
+
+
+def cuts_of(problem: Problem, stage: int, outcome: Ints, stored: StoredCuts) -> tuple[Floats, Floats]:
+    """The intercepts and slopes of the cuts on the penalties that follow one outcome."""
+    future = futures_of(Penalties().apply(problem))[stage].of_outcome[outcome]
+    own = stored.cuts[(stored.cuts.node == future) & (stored.cuts.on_cost == 1)]
+    return own.intercept, own.slope
+
+
+def penalty_values(work: Workspace, stage: int, outcomes: Ints, states: Floats, stored: StoredCuts) -> Floats:
+    """What the cuts expect of the penalties from some outcomes on, each from its row of `states`; or 0."""
+    problem = Penalties().apply(work.problem)
+    cuts = Cuts(stored.groups, stored.floors, (Parcel(stored.cuts),), np.ones(len(stored.cuts), bool))
+    found = solve_outer(work.on(problem), Subproblems.of_outcomes(problem, stage, outcomes, states), cuts)
+    return np.where(np.isfinite(found.value), found.value, 0.0)

@@ -1,0 +1,150 @@
+"""`prices` on a stage-wise independent or Markovian tree, for a model whose components share variables."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sbound.arrays import Floats, Ints
+from sbound.core.parts import Part
+from sbound.core.record import Side, relative_gap
+from sbound.core.run import Run
+from sbound.decomposition.components import tuning as components
+from sbound.decomposition.components.alternating import PlanSearch
+from sbound.decomposition.components.ascent import PricedBound
+from sbound.decomposition.components.cycles import BOUND, run_cycle
+from sbound.decomposition.components.graph import GraphNodes, graph_lattice, graph_seconds, grouped_widths
+from sbound.decomposition.components.graph_policy import GraphPricePolicy
+from sbound.decomposition.components.lattice import Lattice
+from sbound.decomposition.components.mean_states import linear_prices
+from sbound.decomposition.components.penalties import PenaltyCuts, Rest, cost_split
+from sbound.decomposition.components.regrets import estimate_by_regrets
+from sbound.decomposition.components.solver import Accuracy
+from sbound.decomposition.components.state_groups import group_by_states
+from sbound.methods.prices import tuning
+from sbound.methods.prices.on_graph import GraphRounds, fits
+from sbound.methods.prices.schedule import History
+from sbound.policies.policy import NoPolicy
+from sbound.trees.generator import stream_key
+
+
+class GroupedRounds(GraphRounds):
+    """The sides take turns. Each turn of the bound is longer than all before it, and has more groups.
+
+    If the cost is split, the prices are for the rest of it, and every bound adds that on the penalties.
+    """
+
+    def __init__(self, run: Run, coupling: tuple[str, ...], seed: int) -> None:
+        self._groups, self._most_groups = tuple[int, ...](), 1
+        # Groups that can grow into the tree itself lose nothing, and a split does.
+        is_split = (
+            cost_split(run.problem) and max(run.problem.tree.widths[:-1], default=1) > tuning.MOST_GROUPS
+        )
+        self._rest = Part(run, Rest() if is_split else None)
+        super().__init__(self._rest, coupling, seed)
+        self._run, self._rest.record.reasons = run, run.record.reasons
+        self._penalties = PenaltyCuts(run, seed) if self._rest.view else None
+        self._rest.on_bound = lambda bound, _: self._offer_sum(bound)
+        self._has_stalled = False
+
+    @property
+    def _lattice(self) -> Lattice:
+        return graph_lattice(self._rest.problem, self._coupling, 0, self._groups)
+
+    def _nodes_at(self, step: int) -> GraphNodes:
+        return GraphNodes(self._coupling, 0, self._seed, self._steps + step, self._groups)
+
+    def _offer_sum(self, priced: float) -> None:
+        if self._penalties:
+            self._offer_bound(priced + self._penalties.bound, f"{BOUND}, with cuts on the penalties")
+        else:
+            self._offer_bound(priced, BOUND)
+
+    def _next_side(self) -> History | None:
+        if len(self._plans.values) < len(self._bounds.values):
+            return self._plans
+        spent, gap = self._bounds.spent + self._plans.spent, relative_gap(self._lower, self._upper)
+        is_enough = gap <= tuning.DEFAULT_GAP or spent > tuning.DEFAULT_SECONDS
+        has_ended = self._has_stalled or self._is_done or (is_enough and not self._run.open_ended)
+        return None if has_ended else self._bounds
+
+    def _raise_bound(self) -> None:
+        turn, before, groups = len(self._bounds.values), self._lower, self._most_groups
+        seconds = tuning.GROUPED_GROWTH * self._bounds.spent
+        visits = self._regroup(seconds / tuning.GROUPED_STEPS) if turn else []
+        spent = self._penalties.train(tuning.PENALTY_SHARE * seconds, visits) if self._penalties else 0.0
+        if cost_split(self._run.problem) and (visits or not turn):  # steep penalties make stocks dear
+            self._priced = linear_prices(self._rest, self._nodes_at(0), self._priced)
+        step = self._nodes_at(0).seconds(self._lattice)
+        steps = max(tuning.FIRST_GROUPED_STEPS, int(seconds / step))
+        # Coarsening loses little beside a gap as wide as that of copies.
+        accuracy = replace(self._accuracy, loss=components.COPIES_LOSS * self._accuracy.loss)
+        self._priced = run_cycle(self._rest, self._nodes_at, self._priced, self._scales, accuracy, steps)
+        self._steps += steps
+        has_gained = self._lower - before > min(self._little, tuning.STALLED * abs(before))
+        self._has_stalled = turn >= tuning.LEAST_TURNS and groups == self._most_groups and not has_gained
+        self._bounds.add(spent + steps * step, self._lower)
+
+    def _regroup(self, seconds: float) -> list[tuple[Ints, Floats]]:
+        """Make as many groups as fit a step of so many nominal seconds. Returns the states that were met."""
+        plain, most = graph_lattice(self._rest.problem, self._coupling, 0), self._most_groups
+        present = grouped_widths(plain, most)
+        while True:
+            widths, futures = grouped_widths(plain, more := most + 1 + most // 8)
+            is_too_many = graph_seconds(self._structure, widths) > seconds or more > tuning.MOST_GROUPS
+            if is_too_many or not fits(self._structure, widths, futures):
+                break
+            most = more
+        if most < 2 * self._most_groups or grouped_widths(plain, most) == present:
+            return []
+        paths, key = (
+            tuning.PATHS_PER_GROUP * most + tuning.GROUPED_PATHS,
+            stream_key("groups", self._seed, most),
+        )
+        try:
+            found = group_by_states(self._run, replace(self._policy(1), is_quick=True), most, paths, key)
+        except NoPolicy:
+            return []
+        self._groups, self._most_groups = found.groups, most
+        self._priced = PricedBound(-math.inf, self._lattice.rows.allowed(found.prices))
+        return found.visits
+
+    def _improve_plan(self) -> None:
+        """Walk the latest policy if this turn affords it, and otherwise sample it.
+
+        While not even a small sample of the full search is affordable, a quick search stands in for it.
+        """
+        problem, policy = self._run.problem, self._policy(1)
+        seconds = max(tuning.PLAN_SHARE * self._bounds.spent, tuning.FIRST_SAMPLE_SECONDS)
+        if tuning.FEWEST_PATHS * policy.stage_seconds(problem).sum() > 2 * seconds:
+            policy = replace(policy, is_quick=True)
+        if (walk := self._walk_seconds(policy)) <= min(seconds, self._longest_walk):
+            self._unwalked, spent = policy, 0.0
+        else:
+            path = float(policy.stage_seconds(problem).sum()) + self._branch_seconds
+            paths = min(max(int(seconds / path), tuning.FEWEST_PATHS), tuning.MOST_GROUPED_PATHS)
+            self._sample(policy, paths)
+            spent = paths * path
+        if walk <= seconds or self._is_done:
+            spent += self._walk_if_due(at_once=True)
+        self._plans.add(spent, self._upper)
+
+    def _sample(self, policy: GraphPricePolicy, paths: int) -> None:
+        """The latest estimate stands unless it is plainly worse. The least of several would be biased."""
+        run, key = self._run, stream_key("regrets", self._seed, len(self._plans.values))
+        try:
+            sample = estimate_by_regrets(run, policy, paths, key)
+        except NoPolicy as failure:
+            if self._upper == math.inf:
+                run.record.reasons[Side.POLICY] = f"the policy of prices fails: {failure}"
+            return
+        if sample.cost - sample.margin < self._upper and sample.cost < self._walked:
+            self._keep(sample, policy)
+
+    def _policy(self, depth: int) -> GraphPricePolicy:
+        search = PlanSearch(self._scales, Accuracy(self._accuracy.loss, components.HORIZON_SEGMENTS), 0)
+        groups, penalties = (
+            np.array(self._groups, np.int64),
+            self._penalties.stored if self._penalties else (),
+        )
+        return GraphPricePolicy(self._coupling, 0, self._priced.prices, search, depth, groups, penalties)
