@@ -1,14 +1,18 @@
 """What can be told about the problem of a run file from the first release, whose fingerprint has gaps."""
 
 import ast
+import contextlib
 import hashlib
 import json
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from sbound.model.fingerprint import generators
+from sbound.errors import InputError
+from sbound.model.fingerprint import defining_values, generators
 from sbound.model.problem import Problem
+from sbound.runtime.values import digest
 from sbound.storage.identity import identity, is_standard_function, is_standard_law
 from sbound.storage.outside import reads_outside
 from sbound.storage.runfile import as_json
@@ -23,6 +27,20 @@ _PURE_PACKAGES = frozenset(
     | {"operator", "sbound", "scipy", "typing"}
 )
 _RANDOM = frozenset({"random", "default_rng", "rvs"})
+
+
+def with_its_fields(problem: Problem) -> Problem:
+    """The model on its table as that release read it, if that can be done. Its fields have another order."""
+    functions, read = problem.functions.value, problem.tree.first_release.value
+    if functions is None or read is None:
+        return problem
+    with warnings.catch_warnings(), contextlib.suppress(InputError):
+        warnings.simplefilter("ignore")
+        now, then = (Problem(functions, tree).under(problem.risk) for tree in (problem.tree, read()))
+        # The functions must still give this very problem, or they say nothing of it.
+        if digest(list(defining_values(now))) == digest(list(defining_values(problem))):
+            return then
+    return problem
 
 
 def blind_spot(problem: Problem) -> str:

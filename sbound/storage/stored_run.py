@@ -18,6 +18,7 @@ from sbound.policies.graph_policy import GraphPolicy, ProvedGraphPolicy
 from sbound.policies.paths import Paths
 from sbound.policies.policy import Policy
 from sbound.solvers.choice import Solver
+from sbound.storage.released import with_its_fields
 from sbound.storage.runfile import Snapshot, read_snapshot
 from sbound.storage.sameness import Doubt, describe, differ, doubt
 from sbound.storage.schema import POLICIES, from_arrays, policy_name, to_arrays, with_defaults
@@ -96,6 +97,8 @@ class StoredRun:
         `described` is `describe(problem)`.
         """
         stored = self.section("problem")
+        if differ(stored, described) and self.is_of_first_release:
+            described = describe(with_its_fields(problem)) | {"origin": problem.origin}
         if differ(stored, described):
             which = (
                 f"'{stored['name']}' with other data, seed, settings or risk settings"

@@ -1,7 +1,7 @@
 """The questions that every scenario tree answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,9 @@ class Tree(ABC):
 
     drawn_from: "NotSent[Tree]" = NotSent()
     """The distributions or the larger tree that it was generated from, if they are known."""
+
+    first_release: "NotSent[Callable[[], Tree]]" = NotSent()
+    """For a table: reads it as the first release did, whose run files know it by that order of its fields."""
 
     widths: tuple[int, ...]
     """The number of nodes at each stage."""

@@ -1,15 +1,18 @@
 """Scenario trees as tables, in CSV or HDF5."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from sbound.caching import NotSent
 from sbound.errors import InputError
 from sbound.formats.tables.chain_rows import chain_tree
 from sbound.formats.tables.csv_writer import write_csv
 from sbound.formats.tables.frames import Table, file_of, sheet_of
 from sbound.formats.tables.hdf5_reader import read_hdf5
 from sbound.formats.tables.hdf5_writer import write_hdf5
+from sbound.formats.tables.headings import first_release_layout
 from sbound.formats.tables.node_rows import node_tree
 from sbound.formats.tables.output import output_file
 from sbound.formats.tables.scenario_rows import scenario_tree
@@ -17,6 +20,7 @@ from sbound.formats.tables.sheet import Kind
 from sbound.formats.tables.tidy import widened
 from sbound.runtime.mpi import join_world
 from sbound.trees.base import Tree
+from sbound.trees.explicit import StoredStage, StoredTree
 from sbound.trees.fields import Heading
 from sbound.trees.fitting import FITTED
 from sbound.trees.labels import LabelReader
@@ -65,7 +69,18 @@ def read_table(source: Table, model: Tree | None = None) -> Tree:
         tree.generated = FITTED
     if model is None:
         note_positions(tree)
+        if path is not None:
+            tree.first_release = NotSent(partial(_as_first_release, path.resolve(), tree))
     return tree
+
+
+def _as_first_release(path: Path, tree: Tree) -> Tree:
+    """Read a table again, into the fields that the first release made of its columns."""
+    layouts = (first_release_layout(tree.layout(stage)) for stage in range(tree.stages))
+    chain = [
+        StoredStage(np.zeros(1, np.int64), np.ones(1), each, np.zeros((1, each.size))) for each in layouts
+    ]
+    return read_table(path, StoredTree(chain))
 
 
 def note_positions(tree: Tree) -> None:

@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -130,8 +130,25 @@ def own_fields(stages: Sequence[Filled]) -> list[Fields]:
                 )
                 first_shape[name] = array.shape
         shapes = {name: array.shape for name, array in arrays.items()}
-        result.append(Fields(Layout(shapes, {name: each.axes for name, each in arrays.items()}), positions))
+        layout = _OwnLayout(shapes, {name: each.axes for name, each in arrays.items()})
+        names = [numbered[each][0] if each in numbered else each for each in stage.headings]
+        layout.apart = Layout({_spelt(name, shapes): shapes.get(name, ()) for name in names})
+        result.append(Fields(layout, positions))
     return result
+
+
+class _OwnLayout(Layout):
+    apart: Layout
+    """The same columns in the table's order, where only those counted from 0 make arrays."""
+
+
+def first_release_layout(layout: Layout) -> Layout:
+    """A layout of `own_fields` as the first release had it, which took `d[1]` and `d[a]` for plain names."""
+    return layout.apart if isinstance(layout, _OwnLayout) else layout
+
+
+def _spelt(name: str, fields: Iterable[str]) -> str:
+    return next((each for each in fields if each == name), Heading(name))
 
 
 def _elements(where: dict[str, str]) -> tuple[dict[str, tuple[str, Shape]], dict[str, tuple[str, Labels]]]:
