@@ -17,7 +17,8 @@ from sbound.core.method import BareMethod, Method, as_method
 from sbound.core.options import require_choice, require_gap, require_number, require_problem
 from sbound.core.record import Record
 from sbound.core.run import ABSOLUTE_GAP, GapReached, NoOptimum, Run
-from sbound.errors import InputError, SolverError
+from sbound.decomposition.warm_start.summary import summarize
+from sbound.errors import InputError, SolverError, warn
 from sbound.methods.registry import REGISTRY
 from sbound.model.problem import Problem
 from sbound.portfolio.auto import Auto
@@ -28,6 +29,7 @@ from sbound.runtime.pool import HANG_LIMIT
 from sbound.runtime.worker import Stopped
 from sbound.solvers.choice import Solver
 from sbound.storage.checkpoint import Checkpoint, describe_options
+from sbound.storage.earlier_run import EarlierRun, read_earlier, require_two_files
 from sbound.storage.result import (
     Progress,
     Result,
@@ -56,6 +58,7 @@ def bound(
     solver: str = "highs",
     solver_options: Mapping[str, object] | None = None,
     run: str | os.PathLike[str] | None = None,
+    start: str | os.PathLike[str] | None = None,
     distribution: bool = False,
     hang_limit: float = HANG_LIMIT,
     progress: Callable[[Progress], object] | None = None,
@@ -76,6 +79,8 @@ def bound(
     - `workers` is the number of worker processes. By default it follows the cores, or the MPI launcher.
     - `solver` is "highs", "scip" or "gurobi". `solver_options` go by that solver's own names.
     - `run` names a file to save checkpoints to, and to resume from if it exists.
+    - `start` names the run file of a similar problem, such as last month's. Its policy, trial states and
+      prices give this run a head start. None of them enters a bound until it is proved again.
     - `distribution` asks for the distribution of the policy's totals. Risk settings always give it.
     - `hang_limit` is the seconds of silence from a worker after which its task runs again.
     - `progress` is a function that receives a `Progress` several times a second.
@@ -87,6 +92,12 @@ def bound(
     >>> result = sbound.bound(sbound.load("mls-2-3"), gap=0.01, workers=1)
     >>> result.lower <= result.upper and result.gap <= 0.01
     True
+
+    The same model with other data, started from that kind of run:
+
+    >>> _ = sbound.bound(sbound.load("mls-2-3"), "extensive", workers=1, run="may.h5")
+    >>> sbound.bound(sbound.load("mls-2-3", seed=1), "extensive", workers=1, start="may.h5").notes
+    ['started from the plan of may.h5']
     """
     require_number("hang_limit", hang_limit, least=1)
     join_world(hang_limit)
@@ -99,6 +110,7 @@ def bound(
     resources = Resources(
         time.monotonic(), time_limit, workers, Solver.checked(solver, solver_options), hang_limit
     )
+    require_two_files(start, run)
     chosen = as_method(method)
     require_applicable(chosen, problem)
     if distribution:
@@ -112,7 +124,25 @@ def bound(
         checkpoint = (
             None if run is None else Checkpoint(Path(run), problem, resources.solver, options, ranges)
         )
-        return _Supervisor(problem, chosen, resources, checkpoint, progress).execute(gap, absolute_gap, tally)
+        earlier = _earlier_run(problem, start, checkpoint)
+        supervisor = _Supervisor(problem, chosen, resources, checkpoint, earlier, progress)
+        return supervisor.execute(gap, absolute_gap, tally)
+
+
+def _earlier_run(
+    problem: Problem, start: str | os.PathLike[str] | None, checkpoint: Checkpoint | None
+) -> EarlierRun | None:
+    """The run to start from. One that is resumed keeps the start that it had, so that its tasks recur."""
+    stored = checkpoint.start if checkpoint else None
+    if stored is None and start is not None:
+        stored = read_earlier(Path(start))
+    elif stored and start is not None and Path(start).resolve() != stored.path.resolve():
+        warn(f"the run is resumed with its start from {stored.path}, so {start} is not read")
+    if stored is None:
+        return None
+    if checkpoint:
+        checkpoint.start = stored
+    return EarlierRun(stored, problem, checkpoint.summary if checkpoint else summarize(problem))
 
 
 def require_applicable(method: Method, problem: Problem) -> None:
@@ -141,6 +171,7 @@ class _Supervisor:
     method: Method
     resources: Resources
     checkpoint: Checkpoint | None
+    earlier: EarlierRun | None
     progress: Callable[[Progress], object] | None
 
     def execute(self, gap: float | None, absolute_gap: float | None, tally: Tally | None) -> Result:
@@ -184,6 +215,8 @@ class _Supervisor:
         try:
             if self.checkpoint:
                 self.checkpoint.begin(run)
+            if self.earlier:
+                self.earlier.begin(run, self.method.certifies_without_walk or isinstance(self.method, Auto))
             if self.problem.risk:
                 run_averse(self.method.under_risk(self.problem), run)
             else:
@@ -250,6 +283,7 @@ class _Supervisor:
             worker_seconds=sum(row[1] for row in usage),
             solver_seconds=sum(row[2] for row in usage),
             notes=[
+                *([self.earlier.note] if self.earlier else []),
                 *record.notes,
                 *estimate_notes(record),
                 *missed_limits(record, self.problem, proved=status == "infeasible"),

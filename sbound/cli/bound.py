@@ -77,6 +77,9 @@ def bound(
     run: Annotated[
         Path | None, option("Running", "Checkpoint to this file, and resume from it.", "FILE.h5")
     ] = None,
+    start: Annotated[
+        Path | None, option("Running", "Start from the run of a similar problem.", "EARLIER.h5")
+    ] = None,
     hang_limit: Annotated[
         float | None,
         option("Running", f"Seconds of silence before a task runs again. Default: {HANG_LIMIT:g}."),
@@ -213,6 +216,7 @@ def bound(
                 solver=solver,
                 solver_options=dict(key_and_value(pair, "--solver-option") for pair in solver_option or []),
                 run=file,
+                start=start if share == 1 else None,
                 distribution=distribution or cut is not None,
                 hang_limit=HANG_LIMIT if hang_limit is None else hang_limit,
                 progress=bar,

@@ -52,7 +52,7 @@ class Part(Run):
         self.view, self.tally, self.keeps_points = view, whole.tally, whole.keeps_points
         self.failures = whole.failures
         if view is None:
-            self.kept = whole.kept
+            self.kept, self.start = whole.kept, whole.start
         self.always_reserves = False
         """Whether it keeps to its share of the time even before it has a policy."""
         self.on_bound: Callable[[float, str], None] = lambda *_: None

@@ -65,6 +65,12 @@ class Kept:
     cuts: Callable[[], object] | None = None
     """Gives an `OuterPolicy`."""
     cuts_bound: float = -math.inf
+    prices: dict[int, tuple[float, Callable[[], object]]] = field(default_factory=dict)
+    """For each lattice, by its number of nodes: the best bound, and what gives its stages' `NamedPrices`."""
+
+    def offer_prices(self, nodes: int, bound: float, prices: Callable[[], object]) -> None:
+        if nodes not in self.prices or bound > self.prices[nodes][0]:
+            self.prices[nodes] = bound, prices
 
     def offer_cuts(self, bound: float, cuts: Callable[[], object]) -> None:
         """Keep some cuts, unless those of another method have given a higher bound."""
@@ -97,6 +103,8 @@ class Run:
     keeps_points: bool = False
     """Whether a checked policy comes with the decisions of every node."""
     kept: Kept = field(default_factory=Kept)
+    start: object | None = None
+    """The `Start` that an earlier run gives, if any. That class lies in a higher layer."""
 
     def begin(self, activity: str) -> None:
         """Start a step. `activity` describes it to the user, and steers nothing."""

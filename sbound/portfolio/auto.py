@@ -14,7 +14,7 @@ from sbound.errors import InputError
 from sbound.methods.registry import registered_methods
 from sbound.model.problem import Problem
 from sbound.portfolio.first_interval import open_quickly
-from sbound.portfolio.lineup import lineup, ranked
+from sbound.portfolio.lineup import lineup, ranked, winner_first
 from sbound.portfolio.race import race
 from sbound.portfolio.relay import relay
 from sbound.trees.continuous import ContinuousTree
@@ -50,9 +50,10 @@ class Auto(Method):
                 ) from None
 
     def run(self, run: Run) -> None:
-        entrants = lineup(run.problem)
+        entrants = winner_first(run, lineup(run.problem))
         run.keeps_points = any(entrant.method.needs_plan for entrant in entrants)
-        open_quickly(run, with_myopic=not (entrants and entrants[0].method.plans_early(run.problem)))
+        plans_early = run.record.policy or (entrants and entrants[0].method.plans_early(run.problem))
+        open_quickly(run, with_myopic=not plans_early)
         if run.dispatcher.seconds_left == math.inf:
             relay(run, entrants)
         else:

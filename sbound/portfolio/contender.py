@@ -77,7 +77,7 @@ class Contender(Part):
         a method that needs a plan is shown that one.
         """
         policy = self._whole.record.policy
-        if policy and (self._shared.policy_holder or self.method.needs_plan):
+        if policy and (self._shared.policy_holder or self.method.needs_plan or self.start):
             self.record.offer_policy(replace(policy, cost=max(policy.cost, self.record.relaxed)))
 
     def holds(self) -> int:

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from sbound.core.method import Method, Structure, Traits
+from sbound.core.run import Run
 from sbound.decomposition.piecewise.scope import obstacle
+from sbound.decomposition.warm_start.start import start_of
 from sbound.errors import InputError
 from sbound.methods.registry import registered_methods
 from sbound.model.problem import Problem
@@ -47,6 +49,16 @@ def lineup(problem: Problem) -> list[Entrant]:
         else Entrant(each.method, 0.0)
         for at, each in enumerate(entrants)
     ]
+
+
+def winner_first(run: Run, entrants: list[Entrant]) -> list[Entrant]:
+    """With the method in front that gave an earlier run its relaxed side, if that had the same shape."""
+    start = start_of(run)
+    winners = [each for each in entrants[1:] if start and each.method.name == start.winner]
+    if not (start and winners and start.matching.has_same_shape):
+        return entrants
+    start.use("choice of method")
+    return [Entrant(winners[0].method, 1.0), *(each for each in entrants if each is not winners[0])]
 
 
 def ranked(problem: Problem) -> list[Entrant]:

@@ -113,8 +113,9 @@ class _Averse:
     def _rounds(self, method: CutSharingMethod) -> None:
         """Bound the risk-neutral problem, then penalised ones until a plan meets the limits, then go on."""
         run, limits = self._run, self._limits
+        earlier = run.record.policy
         self._open_whole(method)
-        if run.record.policy and not run.open_ended:
+        if run.record.policy is not earlier and not run.open_ended:
             return
         part = self._part(None)
         learnt = valid = self._schedule(

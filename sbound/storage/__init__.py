@@ -10,11 +10,15 @@ A run file is plain HDF5, with numbers and JSON text, and never code. Its attrib
     provenance  digests of the code behind the finished tasks: sbound's, and the model's own functions
     versions    of Python and the libraries
     checkpoint  when it was saved, and when each start began
+    started_from  the path and some sections of the file that `--start` named
 
 The groups hold arrays:
 
     policy/     the first stage, the policy's own data (cuts, tables or a point), and totals for the report
     cuts/       those of `sddp`, whichever policy is the best
+    prices/     the best prices of the coupling rows, with the rows' names
+    summary/    the names and sizes of the problem's stages, for a later run to start from this one
+    earlier/    the arrays that this run took from the file that `--start` named
     work/       the result of every finished task, under the task's digest, so that a resume need not redo it
     history/    both bounds against time
     workers/    each worker's tasks and seconds
@@ -23,6 +27,7 @@ It holds neither the problem nor the tree. docs/reference/run-files.md lists eve
 
 - `schema` fixes the stored names and types, and `runfile` reads, writes and locks the file.
 - `checkpoint` saves and resumes a live run, `stored_run` reads one back, and `replay` walks its policy.
+- `earlier_run` starts a run from another's file.
 - `sameness` decides whether a file is of the problem at hand, and `provenance` whether its tasks still hold.
   Both use `identity`, `outside` and `computed_names` on the user's functions.
 - `released`, `released_identity` and `known_faults` deal with files of the first release.

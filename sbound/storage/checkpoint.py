@@ -4,7 +4,7 @@ import dataclasses
 import math
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,8 @@ from sbound.core.parts import seen_through
 from sbound.core.record import Record
 from sbound.core.run import Kept, NoOptimum, Run
 from sbound.core.workspace import View
+from sbound.decomposition.warm_start.start import KeptPrices, NamedPrices
+from sbound.decomposition.warm_start.summary import summarize
 from sbound.errors import SboundError, warn
 from sbound.model.problem import Problem
 from sbound.policies.audit import audit_point
@@ -31,9 +33,10 @@ from sbound.storage.replay import certify_again
 from sbound.storage.result import Result
 from sbound.storage.runfile import Snapshot, keep_copy, write_snapshot
 from sbound.storage.sameness import describe
-from sbound.storage.stored_run import StoredRun, store_group, store_record, store_solver
+from sbound.storage.stored_run import StoredRun, store_group, store_record, store_solver, store_start
 from sbound.subproblem.checker import Violation
 
+_KEPT = ("cuts/", "prices/")
 _HISTORY = ("seconds", "lower", "upper")
 _USAGE = ("tasks", "seconds", "solver_seconds", "available")
 
@@ -67,6 +70,10 @@ class Checkpoint:
         self._usage_before = np.zeros((0, len(_USAGE)))
         self._traced: tuple[PointPolicy, Paths | None] | None = None
         self._notes: list[str] = []
+        self.summary = summarize(problem)
+        self._summary_arrays = store_group("summary", self.summary)
+        self.start: StoredRun | None = None
+        """The earlier run that this one started from."""
         self._kept = Kept()
         self._earlier_kept: dict[str, NDArray[Any]] = {}
         self._unchecked: CheckedPolicy | ProvedGraphPolicy | None = None
@@ -85,6 +92,7 @@ class Checkpoint:
         bound too.
         """
         doubt, record = stored.require_problem(problem, self._sections["problem"]), stored.record()
+        self.start = stored.start()
         checked = record.policy if isinstance(record.policy, CheckedPolicy | ProvedGraphPolicy) else None
         if doubt and not doubt.is_slight:
             self._unchecked, copy = checked, keep_copy(self.path)
@@ -103,7 +111,7 @@ class Checkpoint:
         then, now = stored.section("provenance"), self._sections["provenance"]
         if not (changed := changes(stored, now, problem, ranges)):
             self.ledger = Ledger(recording=True, stored=stored.snapshot.under("work"))
-            self._earlier_kept = {name: values for name, values in arrays.items() if name.startswith("cuts/")}
+            self._earlier_kept = {name: arrays[name] for name in arrays if name.startswith(_KEPT)}
             return
         kept = "It starts from its stored bounds and policy"
         if any(then.get(name) for name in changed if name in TRUSTED):  # the old may have been invalid
@@ -189,10 +197,13 @@ class Checkpoint:
         record = store_record(self._with_paths(best), self._earlier_solver if inherited else self._solver)
         outcome = result.to_dict() | ({"status": "running"} if running else {})
         arrays = {f"work/{name}": values for name, values in self.ledger.arrays().items()}
-        arrays |= self._kept_arrays(best, result)
+        arrays |= self._summary_arrays | self._kept_arrays(best, result)
         arrays |= _table("history", _HISTORY, np.array(self._history))
         arrays |= _table("workers", _USAGE, self._usage(result))
         sections = {"result": outcome, "checkpoint": {"saved": time.time(), "starts": self._starts}}
+        if self.start:
+            copy = store_start(self.start)
+            sections, arrays = sections | copy.sections, arrays | copy.arrays
         return Snapshot(self._sections | record.sections | sections, arrays | record.arrays)
 
     def _kept_arrays(self, best: Record, result: Result) -> dict[str, NDArray[Any]]:
@@ -200,7 +211,12 @@ class Checkpoint:
         is_cut_short = result.status in ("interrupted", "time_limit")
         if self._earlier_kept and is_cut_short and best.relaxed <= self.earlier.relaxed:
             return self._earlier_kept
-        return store_group("cuts", self._kept.cuts()) if self._kept.cuts else {}
+        kept = self._kept
+        arrays = store_group("cuts", kept.cuts()) if kept.cuts else {}
+        if kept.prices:
+            lattices = (cast(tuple[NamedPrices, ...], get()) for _, (_, get) in sorted(kept.prices.items()))
+            arrays |= store_group("prices", KeptPrices(tuple(lattices)))
+        return arrays
 
     def _with_paths(self, best: Record) -> Record:
         """`best`, with sample paths for the report if its policy is one point, which no walk has traced."""

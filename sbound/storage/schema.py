@@ -34,6 +34,8 @@ from sbound.decomposition.grid.policy import GridPolicy, Stored
 from sbound.decomposition.piecewise.policy import PiecewisePolicy
 from sbound.decomposition.sddp.integer import IntegerCutPolicy
 from sbound.decomposition.sddp.policy import InnerPolicy, OuterPolicy, StoredCuts
+from sbound.decomposition.warm_start.start import KeptPrices, NamedPrices
+from sbound.decomposition.warm_start.summary import StageSummary, Summary
 from sbound.policies.completion import CompletionPolicy
 from sbound.policies.given_root import GivenRootPolicy
 from sbound.policies.paths import Paths
@@ -207,8 +209,13 @@ FIELDS: dict[type, dict[str, Any]] = {
         "states": Floats,
         "state_count": int,
     },
+    # For a later run to start from
+    Summary: {"names": tuple[str, ...], "stages": tuple[StageSummary, ...]},
+    StageSummary: {"variables": Ints, "handed_on": Ints, "nodes": int, "magnitudes": Floats},
+    KeptPrices: {"lattices": tuple[tuple[NamedPrices, ...], ...]},
+    NamedPrices: {"rows": tuple[str, ...], "by_node": Floats, "mean": Floats},
 }
-"""For each class that a policy is made of, the stored name and the type of each field."""
+"""For each class that a run file holds, the stored name and the type of each field."""
 
 
 def policy_name(policy: Policy) -> str:

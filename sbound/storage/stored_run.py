@@ -10,6 +10,8 @@ from sbound.core.costs import Costs
 from sbound.core.record import Estimate, ProvedPolicy, Record
 from sbound.core.risk_steering import Steering
 from sbound.decomposition.sddp.policy import OuterPolicy
+from sbound.decomposition.warm_start.start import KeptPrices
+from sbound.decomposition.warm_start.summary import Summary
 from sbound.errors import InputError
 from sbound.model.problem import Problem
 from sbound.model.risk import Risk
@@ -71,6 +73,13 @@ def store_record(record: Record, policy_solver: Solver) -> Snapshot:
 def store_group(group: str, value: object) -> dict[str, Any]:
     """The arrays that hold an instance of a class in the schema, by their paths in a run file."""
     return {f"{group}/{name}": values for name, values in to_arrays(value).items()}
+
+
+def store_start(earlier: "StoredRun") -> Snapshot:
+    """The part of a run file that `StoredRun.start` reads."""
+    section = {"path": str(earlier.path), "sections": earlier.snapshot.sections}
+    arrays = {f"earlier/{name}": values for name, values in earlier.snapshot.arrays.items()}
+    return Snapshot({"started_from": section}, arrays)
 
 
 def _part(part: str, value: object) -> dict[str, Any]:
@@ -213,6 +222,20 @@ class StoredRun:
     def cuts(self) -> OuterPolicy | None:
         """The cuts of `sddp` that cut selection has kept, whichever policy is the best."""
         return self._optional("cuts", OuterPolicy)
+
+    def prices(self) -> KeptPrices | None:
+        """The best prices of the coupling rows, if the run priced any."""
+        return self._optional("prices", KeptPrices)
+
+    def summary(self) -> Summary | None:
+        """The names and sizes of the problem's stages. The first release stored none."""
+        return self._optional("summary", Summary)
+
+    def start(self) -> "StoredRun | None":
+        """The copy of the earlier run that this one started from, if it did."""
+        if (section := self.snapshot.sections.get("started_from")) is None:
+            return None
+        return StoredRun(Path(section["path"]), Snapshot(section["sections"], self.snapshot.under("earlier")))
 
     def paths(self) -> Paths | None:
         """The policy's costs and states along some scenarios, if the run noted them."""

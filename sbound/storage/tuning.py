@@ -9,5 +9,7 @@ HISTORY_STEP = 1 / 200
 MAX_TASK_BYTES = 2**32
 """Finished tasks are kept up to this size: half of what a reader accepts, which leaves room for the policy.
 """
+EARLIER_POLICY_SHARE = 0.5
+"""The share of a time limit that a try of an earlier run's policy may take. The method needs the rest."""
 MAX_LISTED_FILES = 100_000
 """The most files that are looked at for a name that a model computes. More would slow every start."""

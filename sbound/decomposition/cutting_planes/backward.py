@@ -49,7 +49,8 @@ class BackwardTask:
     bundle: DualBundle
     """The cuts and solutions of earlier passes. The `node` of each is the first node of its piece."""
     guide: CutPool
-    """A rehearsal's cuts, which need not be valid here. Their slopes are tried, with new intercepts."""
+    """The cuts of a rehearsal or an earlier run, which need not be valid here. Their slopes are tried, with
+    new intercepts. If they are all of node 0, they serve every piece."""
     search: Search
     least_probability: float
     """An unlikely piece matters less, so its tolerance is that of `search` divided by its probability. A
@@ -91,7 +92,11 @@ class BackwardTask:
         before = self.bundle.between(first, first + 1)
         before = DualBundle(*(replace(pool, node=0 * pool.node) for pool in (before.cuts, before.solutions)))
         trial = TrialSubproblem(work, siblings, self.expansion, box, self.search, before, tolerance)
-        return separate(trial, self.guide.leading_slopes(piece.state[0], tuning.GUIDED_SLOPES))
+        guide = self.guide
+        if guide.node.any():
+            parent = int(work.tree.parent(layer.first, piece.start)[0])
+            guide = guide.between(parent, parent + 1)
+        return separate(trial, guide.leading_slopes(piece.state[0], tuning.GUIDED_SLOPES))
 
     def _boxes(self, problem: Problem) -> tuple[Floats, Floats]:
         """For each piece, the least and the greatest state at which its cuts must hold."""

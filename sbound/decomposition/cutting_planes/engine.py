@@ -251,7 +251,7 @@ class Engine:
                 self._under(below, part),
                 above.expansion,
                 bundle.between(int(part.start.min()), int(part.stop.max())),
-                _share_of(self._guides[layer.first].cuts, share) if self._guides else nothing.cuts,
+                _share_of(self._guide(part), share) if self._guides else nothing.cuts,
                 each,
                 tuning.RARE_SHARE * float(pieces.probability.max()) / count + 1e-300,
             )
@@ -274,6 +274,12 @@ class Engine:
                 bundle.solutions.with_newest(CutPool.join(solutions), tuning.REMEMBERED),
             )
         return found
+
+    def _guide(self, part: Frontier) -> CutPool:
+        """The guide's cuts for the parents of these pieces."""
+        guide = self._guides[part.stage]
+        parents = guide.owners(self._problem.tree.parent(part.stage, part.start))
+        return guide.cuts.between(int(parents.min()), int(parents.max()) + 1)
 
     def _under(self, cost_to_go: CostToGo, part: Frontier) -> CostToGo:
         """Only the cuts that a task on these nodes needs."""

@@ -156,6 +156,12 @@ class SddpEngine:
         self.paths += min(paths, max(distinct, self.first_paths)) if rise else paths
         return rise / paths
 
+    def pass_at(self, points: Sequence[Points], paths: int) -> None:
+        """A backward pass at given trial states of each stage, which counts as so many paths."""
+        self._middle = None
+        self._make_all_cuts([step for step in reversed(list(enumerate(points))) if len(step[1])])
+        self.paths += paths
+
     def stream(self, purpose: str, number: int) -> int:
         return stream_key("sddp", self._seed, purpose, number)
 

@@ -23,6 +23,7 @@ from sbound.decomposition.sddp.forward import Visits
 from sbound.decomposition.sddp.integer import FollowPaths, IntegerCutPolicy, IntegerPaths, MakeIntegerCuts
 from sbound.decomposition.sddp.policy import OuterPolicy
 from sbound.decomposition.sddp.tasks import Tasks
+from sbound.decomposition.sddp.warm_start import earlier_cuts
 from sbound.errors import InputError
 from sbound.model.problem import Problem
 from sbound.policies.graph_policy import ProvedGraphPolicy
@@ -46,6 +47,8 @@ WALKED_NODES = 12_000
 """A tree of so many nodes is walked however few of its states merge. That takes about two minutes."""
 SAMPLED_PATHS, TASK_PATHS = 20, 5
 """The fewest paths of an estimate, and the paths of one task."""
+GUIDED_PATHS = 10
+"""The paths of the pass that follows an earlier run's policy."""
 LEVEL_STEPS, NODE_LIMIT = 6, 200
 """The most steps of the level method at one trial state, and the nodes of one solve for a cut."""
 
@@ -54,6 +57,8 @@ class IntegerEngine(SddpEngine):
     """SDDP's engine. Once it has a `search`, its passes keep the integers."""
 
     search: Search | None = None
+    guide: IntegerCutPolicy | None = None
+    """If given, the passes follow this policy in place of that of their own cuts."""
     scatters = False
     solves = 0
     """About how many integer programs its passes have solved."""
@@ -64,7 +69,7 @@ class IntegerEngine(SddpEngine):
 
     def follow(self, paths: int, purpose: str) -> list[IntegerPaths]:
         """Follow the cuts' policy along some new paths."""
-        policy, key = self.policy, self.stream(purpose, self.passes)
+        policy, key = self.guide or self.policy, self.stream(purpose, self.passes)
         firsts = range(0, paths, TASK_PATHS)
         tasks = (FollowPaths(policy, key, first, min(first + TASK_PATHS, paths)) for first in firsts)
         return self._tasks.map(tasks, IntegerPaths)
@@ -108,6 +113,8 @@ class IntegerRounds:
     def run(self) -> None:
         run, engine = self._run, self._engine
         bounds, passes = [self.relax()], 1
+        if cuts := earlier_cuts(run):
+            self._follow_earlier(IntegerCutPolicy(cuts, walked=0), bounds)
         while self._families:
             engine.search = self._search(bounds[-1])
             new = self._train(self._paths, min(passes, self._passes_left))
@@ -116,10 +123,18 @@ class IntegerRounds:
                 self._families, bounds = self._families[1:], bounds[-1:]
             is_last = not (self._families and self._passes_left) or self._is_spent()
             if is_last or run.open_ended:
-                self._judge_policy()
+                self._judge_policy(engine.policy)
             if is_last or run.record.gap <= CLOSED_GAP:
                 return
             passes *= 2
+
+    def _follow_earlier(self, policy: IntegerCutPolicy, bounds: list[float]) -> None:
+        """Judge an earlier run's policy, and make the first integer cuts at the states that it reaches."""
+        engine = self._engine
+        engine.search, engine.guide = self._search(bounds[-1]), policy
+        self._judge_policy(policy)
+        bounds += self._train(max(self._paths, GUIDED_PATHS), 1)
+        engine.guide = None
 
     def _is_spent(self) -> bool:
         return not self._run.open_ended and self._engine.solves >= DEFAULT_SOLVES
@@ -156,9 +171,9 @@ class IntegerRounds:
             inequality_rounds=0,
         )
 
-    def _judge_policy(self) -> None:
-        """Certify the cuts' policy if it reaches few states, and otherwise estimate its cost."""
-        run, policy, most = self._run, self._engine.policy, max(DEFAULT_SOLVES, self._engine.solves)
+    def _judge_policy(self, policy: IntegerCutPolicy) -> None:
+        """Certify a policy of cuts if it reaches few states, and otherwise estimate its cost."""
+        run, most = self._run, max(DEFAULT_SOLVES, self._engine.solves)
         if run.problem.tree.loop is None and run.problem.tree.nodes <= WALKED_NODES:
             most = len(policy.stages) * WALKED_NODES
         try:
@@ -169,12 +184,12 @@ class IntegerRounds:
             # No mean of paths gives a nested risk.
             is_wanted = run.record.gap > tuning.ESTIMATE_GAP and not run.problem.risk.nested
             if is_wanted and isinstance(failure, TooManyStates):
-                self._estimate(max(SAMPLED_PATHS, most // (2 * self._engine.path_length)))
+                self._estimate(policy, max(SAMPLED_PATHS, most // (2 * self._engine.path_length)))
             return
         source, policy = "the cuts, by a merged walk", replace(policy, walked=walked.decisions)
         run.offer_policy(ProvedGraphPolicy(walked.cost, source, walked.first_stage, policy))
 
-    def _estimate(self, paths: int) -> None:
+    def _estimate(self, policy: IntegerCutPolicy, paths: int) -> None:
         self._run.begin("policy: sampled paths")
         parts = self._engine.follow(paths, "integer estimate")
         if not np.isfinite(costs := np.concatenate([part.costs for part in parts])).all():
@@ -192,7 +207,7 @@ class IntegerRounds:
             paths,
             parts[0].first_stage,
             equal_paths=unvaried,
-            rule=self._engine.policy,
+            rule=policy,
         )
 
 

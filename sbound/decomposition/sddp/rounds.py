@@ -16,6 +16,7 @@ from sbound.decomposition.sddp.estimate import estimate_cost
 from sbound.decomposition.sddp.start import warm_up
 from sbound.decomposition.sddp.tasks import Tasks
 from sbound.decomposition.sddp.time_limit import TimeLimit
+from sbound.decomposition.sddp.warm_start import EarlierVertices
 from sbound.runtime.worker import Stopped
 
 NO_FLOOR = (
@@ -37,6 +38,9 @@ class Rounds:
         self._is_convex = not any(template.integer.any() for template in run.problem.templates[1:])
         self._inner: InnerApproximation | None = None
         self._vertices_per_path = tuning.VERTICES_PER_PATH
+        self._earlier = EarlierVertices.of(run, self._engine.path_length)
+        self._last_paths = 0.0
+        """The size of the round before."""
 
     def run(self) -> None:
         run = self._run
@@ -63,9 +67,12 @@ class Rounds:
     def _rounds(self) -> None:
         run, engine, tasks = self._run, self._engine, self._tasks
         paths, idle = float(tuning.FIRST_PASSES * (self._paths or engine.first_paths)), 0
+        if self._earlier:
+            paths = max(paths, tuning.PILOT_SHARE * self._earlier.paths)
         while not self._is_exhausted:
             seconds, before = tasks.seconds, (run.record.lower, run.record.upper)
             self._limit.start_round()
+            self._cut_at_earlier_vertices(paths)
             gain = self._train(paths, self._limit.timer(tuning.PASS_SHARE))
             if self._limit.has_bitten:  # the passes may have been cut short
                 paths = min(paths, max(engine.paths, 1))
@@ -85,14 +92,31 @@ class Rounds:
                 break
             if idle >= tuning.IDLE_ROUNDS or self._is_exhausted:
                 break
-            if (growth := self._limit.growth(has_swept=not is_early)) < tuning.LEAST_GROWTH:
+            earlier = self._earlier
+            usual = earlier.growth(paths, run.record.gap, run.gap) if earlier else tuning.ROUND_GROWTH
+            if (growth := self._limit.growth(not is_early, usual)) < tuning.LEAST_GROWTH:
                 self._train(math.inf)  # until the time limit
-            paths *= growth
+            self._last_paths, paths = paths, paths * growth
         self._explain()
 
     @property
     def _is_exhausted(self) -> bool:
         return self._engine.passes >= self._most_passes or self._tasks.failures >= tuning.MOST_FAILURES
+
+    def _earlier_range(self, paths: float) -> tuple[float, float]:
+        """The part of a round that earlier vertices fill, in paths from the start of the run."""
+        most = self._earlier.paths if self._earlier else 0.0
+        fewer, more = (min((1 - tuning.FRESH_SHARE) * size, most) for size in (self._last_paths, paths))
+        return fewer, more
+
+    def _cut_at_earlier_vertices(self, paths: float) -> None:
+        fewer, more = self._earlier_range(paths)
+        if self._earlier and more > fewer:
+            self._run.begin("bound: cuts at the earlier trial states")
+            self._engine.pass_at(
+                self._earlier.between(tuning.WARM_CUTS * fewer, tuning.WARM_CUTS * more), int(more - fewer)
+            )
+            self._loop.root_solved = False
 
     def _train(self, paths: float, is_overdue: Callable[[], bool] = lambda: False) -> float:
         """Make passes until there have been so many paths in all. Returns their summed gain."""
@@ -123,7 +147,7 @@ class Rounds:
         is_rising = lower > before and relative_gap(before, lower) > max(tuning.FAST_RISE, run.gap or 0.0)
         can_wait = self._is_alone and tuning.QUICK_SECONDS <= self._tasks.seconds < tuning.DEFAULT_SECONDS
         wants_policy = run.record.policy is None and not can_wait
-        return run.open_ended and is_rising and not (wants_policy or self._is_exhausted)
+        return run.open_ended and is_rising and not (self._earlier or wants_policy or self._is_exhausted)
 
     def _estimate(self) -> None:
         """Sample the cost of the cuts' policy, if the gap is wide. No mean of paths gives a nested risk."""
@@ -141,6 +165,8 @@ class Rounds:
         run.begin("policy: choosing vertices")
         inner = self._inner = self._inner or InnerApproximation(self._tasks, engine)
         vertices = min(round(self._vertices_per_path * paths * engine.path_length), tuning.MOST_VISITS)
+        if self._earlier:
+            inner.add(self._earlier.between(*self._earlier_range(paths)))
         inner.grow(max(vertices - len(inner), engine.path_length), self._limit.timer(tuning.CHOICE_SHARE))
         run.begin(f"policy: valuing {len(inner):,} vertices")
         if (policy := inner.certify(max(tuning.SUCCESSORS, round(paths)), self._limit.pacer)) is None:

@@ -30,15 +30,15 @@ class TimeLimit:
         self.has_bitten |= self._fitting_growth(has_swept=False) < self._usual_room
         return self.has_bitten
 
-    def growth(self, has_swept: bool) -> float:
+    def growth(self, has_swept: bool, usual: float) -> float:
         """The next round's size over that of the one which has just ended.
 
         It is the usual one if such a round fits. But a run with no gap to reach will use all its time, and
         one large round then gains more than a usual one and a remnant.
         """
         fitting = self._fitting_growth(has_swept)
-        if fitting >= self._usual_room:
-            return tuning.ROUND_GROWTH
+        if fitting >= self._usual_room * usual / tuning.ROUND_GROWTH:
+            return usual
         self.has_bitten = True
         return fitting
 

@@ -133,5 +133,19 @@ MOST_VISITS = 2**20
 MOST_STAGE_NUMBERS = 2**25
 """A stage's outcomes times its variables. One trial state's solves are held at once."""
 
+# A start from an earlier run (warm_start.py)
+
+PILOT_SHARE = 1 / 16
+"""The first round takes this share of the earlier vertices. It gives an early interval, and its gap shows how
+large the next round must be."""
+FRESH_SHARE = 0.15
+"""This share of a round's trial states and vertices is sampled anew, since the policy has moved."""
+WARM_CUTS = 1.0
+WARM_AIM = 0.92
+"""A round is sized for this share of the run's gap. A narrow miss would cost another sweep."""
+WARM_REACH, LEAST_WARM_GROWTH = 1.5, 1.3
+"""A round is at most the first times the earlier run's last, unless that is no more than the usual growth.
+It is at least the second times the round before."""
+
 LONG_CHAIN_NODES = 10**6
 """A tree with integers and more nodes than this is too long for the methods that visit every node."""

@@ -27,6 +27,7 @@ from sbound.decomposition.cutting_planes.recipe import Recipe
 from sbound.decomposition.cutting_planes.sampling import Sampler
 from sbound.decomposition.cutting_planes.search import Search
 from sbound.decomposition.cutting_planes.tolerance_schedule import ToleranceSchedule, covering_passes
+from sbound.decomposition.cutting_planes.warm_start import guide_by_earlier_cuts, take_earlier_layers
 from sbound.decomposition.extensive_form import solve_to_optimality, solve_whole
 from sbound.heuristics.opening import LARGE_TREE, open_cheaply
 from sbound.heuristics.windows import WindowSearch
@@ -51,6 +52,8 @@ class Schedule:
         sampler = None if recipe.paths is None else Sampler(recipe.paths, recipe.seed)
         layers = recipe.first_layers(self._planner)
         self._engine = Engine(run.problem, self._pace, layers, on_workers(run), sampler, recipe.held_sets)
+        if not (recipe.depths or recipe.siblings or recipe.most_depth):
+            take_earlier_layers(run, self._engine)
         for stage in learnt.costs_to_go.keys() & self._engine.costs_to_go.keys() - {run.problem.tree.stages}:
             states = run.problem.templates[stage].incoming
             self._engine.costs_to_go[stage] = learnt.costs_to_go[stage].widened(states)
@@ -69,7 +72,7 @@ class Schedule:
         sampled = sampled and not run.tally
         if not sampled and len(self._engine.layers) > 1 and run.view is None:
             effort = Effort(tuning.ACCURACY, tuning.OPENING_NODES, heuristics=False)
-            open_cheaply(run, effort, myopic=self._myopic_is_cheap)
+            open_cheaply(run, effort, myopic=self._myopic_is_cheap and not (run.start and self._has_policy))
         if PIECEWISE in self._recipe.families:
             if Rounds(run, self._assessor).run():
                 return
@@ -107,7 +110,8 @@ class Schedule:
         """The first cuts and then the rounds; or one solve, once a single layer holds every stage."""
         run, recipe, engine = self._run, self._recipe, self._engine
         if len(engine.layers) > 1:
-            self._first_cuts()
+            if not guide_by_earlier_cuts(run, engine, self._passes.search(linear=False)):
+                self._first_cuts()
             self._search_windows(1)
         if recipe.digits is not None:
             self._expand(recipe.digits)

@@ -15,6 +15,7 @@ from sbound.decomposition.components.relaxation import (
 )
 from sbound.decomposition.components.restoration import Restoration
 from sbound.decomposition.cut_sharing import FoundPrices, Learnt
+from sbound.decomposition.warm_start.start import start_of
 from sbound.heuristics.held_plan import offer_point, polished
 from sbound.methods.prices import tuning
 from sbound.methods.prices.plans import Incumbent
@@ -39,6 +40,9 @@ class Rounds(Schedule):
         self._restoration = Restoration(run, coupling)
         self._opening: tuple[Floats, ...] = ()
         """The decisions of the last solve of the first stages, until they have been tried."""
+        if (start := start_of(run)) and start.plan and start.plan.point is not None:
+            self._upper = start.plan.cost
+            self._incumbent.adopt(start.plan.point)
 
     def run(self) -> None:
         if self._lattice.has_prices:

@@ -9,6 +9,7 @@ from sbound.decomposition.components.mean_states import linear_prices
 from sbound.decomposition.components.node_solves import walk_seconds
 from sbound.decomposition.components.penalties import cost_split
 from sbound.decomposition.components.relaxation import WholeTree
+from sbound.decomposition.warm_start.prices import has_earlier_prices_by_node
 from sbound.methods.prices import tuning
 from sbound.methods.prices.on_graph import fits_as_graph
 from sbound.methods.prices.rounds import Rounds
@@ -18,10 +19,11 @@ class SharedRounds(Rounds):
     """A plan comes from a walk that solves each node, and is then polished."""
 
     def _raise_bound(self) -> None:
+        is_cold = not (self._steps or has_earlier_prices_by_node(self._run, self._lattice))
         if not self._steps and cost_split(self._run.problem):  # steep penalties make stocks dear
             self._priced = linear_prices(self._run, WholeTree(self._coupling), self._priced)
             self._steps = tuning.FIRST_GROUPED_STEPS
-        elif not self._steps and fits_as_graph(self._run.problem, self._structure):
+        elif is_cold and fits_as_graph(self._run.problem, self._structure):
             self._start_on_graph()
         super()._raise_bound()
 

@@ -10,6 +10,7 @@ from sbound.decomposition.sddp import tuning, two_stage_tuning
 from sbound.decomposition.sddp.policy import InnerPolicy, OuterPolicy
 from sbound.decomposition.sddp.sweep import DecidedRoot, DecideRoot
 from sbound.decomposition.sddp.two_stage import TwoStageEngine
+from sbound.decomposition.sddp.warm_start import earlier_first_stage
 from sbound.policies.graph_policy import ProvedGraphPolicy
 from sbound.value_functions.hull import Hull
 
@@ -27,7 +28,7 @@ def solve_two_stages(run: Run, passes: int | None, groups: int | None) -> bool:
 class _Passes:
     def __init__(self, run: Run, passes: int | None, groups: int | None) -> None:
         self._run, self._most_passes = run, passes or math.inf
-        self._engine = TwoStageEngine(run.problem, on_workers(run), groups)
+        self._engine = TwoStageEngine(run.problem, on_workers(run), groups, earlier_first_stage(run))
         self._offered = math.inf
 
     def run(self) -> None:

@@ -1,0 +1,228 @@
+"""A start from an earlier run saves work, and never changes what is true, whatever that run was of."""
+
+import gzip
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sbound
+from sbound.decomposition.warm_start.matching import Matching
+from sbound.decomposition.warm_start.summary import summarize
+from sbound.methods.sddp import method as sddp
+from sbound.storage.runfile import read_snapshot
+from tests import coupled_problems, random_problems
+from tests.methods.sddp import random_graphs
+from tests.release import cases as released
+from tests.support import mpiexec, run_json
+
+EARLIER, RUN = Path("earlier.h5"), Path("run.h5")
+
+
+def solve(problem, method, **options):
+    return sbound.bound(problem, method, workers=1, **options)
+
+
+def with_costs(problem, factor, sense=None):
+    """With a factor on every cost. A negative one turns the best decisions into the worst."""
+    templates = [
+        replace(each, cost=each.cost.scaled(np.full(len(each.cost), factor))) for each in problem.templates
+    ]
+    other = sbound.Problem.from_templates(templates, problem.tree, sense or problem.sense, problem.name)
+    return other.under(problem.risk)
+
+
+def started(earlier, problem, method, earlier_method=None, **options):
+    EARLIER.unlink(missing_ok=True)
+    solve(earlier, earlier_method or method, run=EARLIER, **options)
+    return solve(problem, method, start=EARLIER, **options)
+
+
+def assert_encloses(result, optimum, gap, used):
+    tolerance = 2e-6 * abs(optimum)
+    assert result.lower - tolerance <= optimum <= result.upper + tolerance, result
+    assert result.gap <= gap, result
+    assert result.notes[0].startswith("started from"), result
+    assert used in result.notes[0], result
+
+
+def reservoirs(stages=6, first_month=0, rain=1.0, opening=5.0, names=("upper", "lower"), whole=False):
+    def stage(m):
+        burn, peak, water = m.variable("burn", upper=6), m.variable("peak", upper=5), 0
+        for name in names:
+            size = 4 + len(name) + (name == "upper")
+            level = m.state(name, initial=min(opening, size), upper=size)
+            used = m.variable(f"from {name}", upper=3)
+            m.add(level.after <= level.before + m.data.rain * size / 10 - used, name)
+            water = water + used
+        m.add(water + burn >= 5.5, "demand")
+        if whole:
+            m.add(burn <= 6 * (running := m.binary("running")))
+            m.minimize(4 * running)
+        m.add(peak >= burn - 1)
+        m.minimize(2 * burn + 3 * peak)
+
+    seasons = [rain * (1.2 + np.sin(first_month + month)) for month in range(stages)]
+    outcomes = [{"rain": [0.3 * each, 2.1 * each], "probability": [0.4, 0.6]} for each in seasons[1:]]
+    return sbound.Problem(stage, sbound.IndependentTree(outcomes, root={"rain": seasons[0]}))
+
+
+@pytest.mark.parametrize(
+    "earlier",
+    [
+        with_costs(reservoirs(), 10),
+        with_costs(reservoirs(), 0.1),
+        with_costs(reservoirs(), -1),
+        reservoirs(rain=3, opening=0),
+        reservoirs(stages=4),
+        reservoirs(stages=8),
+        reservoirs(first_month=-1),
+        reservoirs(names=("lower", "brook", "upper")),
+        reservoirs(names=("lower",)),
+    ],
+)
+def test_sddp_meets_the_optimum_from_any_earlier_run(earlier):
+    optimum = solve(reservoirs(), "extensive").upper
+    assert_encloses(started(earlier, reservoirs(), "sddp", gap=1e-6), optimum, 1e-6, "trial states")
+
+
+@pytest.mark.parametrize("seed", [200, 203, 207])
+def test_sddp_starts_from_another_markov_chain(seed):
+    earlier, case = (replace(random_graphs.random_case(each), has_recourse=True) for each in (seed + 1, seed))
+    result = started(replace(earlier, sign=case.sign).problem(), case.problem(), "sddp", gap=1e-6)
+    assert result.lower - 1e-6 * case.money <= case.optimum() <= result.upper + 1e-6 * case.money
+    assert result.gap <= 1e-6
+
+
+def test_two_stages_start_from_the_earlier_first_stage():
+    result = started(with_costs(reservoirs(2), 10), reservoirs(2, rain=1.05), "sddp")
+    assert_encloses(result, solve(reservoirs(2, rain=1.05), "extensive").upper, 1e-6, "first stage")
+
+
+@pytest.mark.parametrize("factor", [10, 0.1])
+def test_integer_cuts_follow_the_earlier_policy_and_prove_their_own_heights(factor, monkeypatch):
+    monkeypatch.setattr(sddp.DynamicProgramming, "run", lambda _: False)
+    problem = reservoirs(3, opening=2, whole=True)
+    result = started(with_costs(problem, factor), problem, sbound.Sddp(passes=2))
+    assert_encloses(result, solve(problem, "extensive").upper, 0.3, "cuts")
+
+
+@pytest.mark.parametrize("factor", [10, 0.1, -1])
+@pytest.mark.parametrize(
+    ("method", "used"),
+    [(sbound.Cuts(layer_depth=1, passes=2), "policy and cuts"), ("extensive", "plan"), ("auto", "plan")],
+)
+def test_an_earlier_run_with_other_costs_gives_no_wrong_bound(method, used, factor):
+    traits = {"integers": True, "recourse": "complete", "scale": 1.0, "tree": "ragged"}
+    case = random_problems.random_case(int(10 * factor) % 7, **traits)
+    result = started(with_costs(case.problem, factor), case.problem, method)
+    assert_encloses(result, case.optimum, 0.3, used)
+
+
+def shops(order=("north", "south"), demand=1.0, branching=(2, 2, 2)):
+    """Each shop has a machine that its products share, and so a coupling row of its own name."""
+
+    def stage(m):
+        for shop in order:
+            stock, make = m.state(f"{shop} stock", 3, initial=0, upper=30), m.variable(f"{shop} make", 3)
+            setup, lost = m.binary(f"{shop} setup", 3), m.variable(f"{shop} lost", 3)
+            m.add(stock.before + make + lost - stock.after == demand * m.data.demand * [0.5, 0.8, 1])
+            m.add(make <= 40 * setup)
+            m.add(make.sum() <= (22 if shop == "north" else 90), shop)
+            m.minimize(25 * setup.sum() + stock.after.sum() + 9 * lost.sum())
+
+    return sbound.Problem(stage, coupled_problems.independent_tree(np.random.default_rng(1), branching))
+
+
+@pytest.mark.parametrize(
+    "earlier", [with_costs(shops(), 10), with_costs(shops(), 0.1), shops(demand=1.5, branching=(3, 2))]
+)
+def test_earlier_prices_give_no_wrong_bound(earlier):
+    result = started(earlier, shops(), "prices", gap=0.05)
+    assert_encloses(result, solve(shops(), "extensive").upper, 0.05, "prices")
+
+
+def test_prices_and_plans_are_matched_by_name():
+    """The shops are declared in the other order, and one solve of each kind recovers the earlier interval."""
+    earlier = solve(shops(), "prices", gap=0.03, run=EARLIER)
+    result = solve(shops(("south", "north")), "prices", gap=0.031, start=EARLIER, run=RUN)
+    assert result.upper <= earlier.upper * (1 + 1e-9)
+    assert result.status == "gap_reached"
+    assert not read_snapshot(RUN).under("work/PricedBound")
+
+
+@pytest.mark.parametrize(
+    ("present", "shift"),
+    [({"rain": 1.05}, 0), ({"first_month": 1}, 1), ({"stages": 6}, 0), ({"stages": 7, "first_month": 2}, 2)],
+)
+def test_stages_are_matched_by_their_seasons(present, shift):
+    assert Matching(summarize(reservoirs(9)), summarize(reservoirs(**{"stages": 9} | present))).shift == shift
+
+
+@pytest.mark.parametrize("risk", [released.CVAR, sbound.NestedCvar(0.6, 0.5)])
+def test_an_earlier_plan_counts_at_its_value_under_risk(risk):
+    neutral = reservoirs(4, opening=2, whole=True)
+    result = started(neutral, neutral.with_risk(risk), "extensive")
+    assert_encloses(result, solve(neutral.with_risk(risk), "extensive").upper, 1e-6, "plan")
+
+
+@pytest.mark.parametrize(
+    ("earlier", "reason"),
+    [(with_costs(reservoirs(3), 1, "max"), "the other sense"), (shops(branching=(2,)), "none of this one's")],
+)
+def test_a_run_that_cannot_help_leaves_the_result_of_a_cold_one(earlier, reason):
+    result, cold = started(earlier, reservoirs(3), "sddp", "extensive"), solve(reservoirs(3), "sddp")
+    assert (result.lower, result.upper) == (cold.lower, cold.upper)
+    assert result.notes[0].startswith("nothing of earlier.h5 was used")
+    assert reason in result.notes[0]
+
+
+@pytest.mark.parametrize(("name", "used"), [("extensive", "plan"), ("sddip", "policy"), ("grid", "policy")])
+def test_a_file_of_the_first_release_gives_its_policy(name, used):
+    EARLIER.write_bytes(gzip.decompress((released.FOLDER / "runs" / f"{name}.h5.gz").read_bytes()))
+    problem = released.load(released.RUNS[name][0])
+    result = solve(problem, "extensive", start=EARLIER)
+    assert_encloses(result, solve(problem, "extensive").upper, 1e-6, used)
+
+
+def test_a_bad_start_is_refused_and_nothing_is_lost():
+    solve(reservoirs(3), "sddp", run=EARLIER)
+    whole = EARLIER.read_bytes()
+    Path("cut.h5").write_bytes(whole[: len(whole) // 2])
+    for start, message in [("none.h5", "no such run file"), ("cut.h5", "damaged"), (3, "name of a run file")]:
+        with pytest.raises(sbound.InputError, match=message):
+            solve(reservoirs(3), "sddp", start=start, run=RUN)
+    with pytest.raises(sbound.InputError, match="both name"):
+        solve(reservoirs(4), "sddp", start=EARLIER.resolve(), run=EARLIER)
+    assert EARLIER.read_bytes() == whole
+    assert not RUN.exists()
+
+
+@pytest.mark.parametrize("start", [EARLIER, None])
+def test_a_started_run_resumes_without_the_earlier_file_and_holds_no_older_one(start):
+    solve(reservoirs(rain=0.9), "sddp", gap=0.01, run="oldest.h5")
+    solve(reservoirs(), "sddp", gap=0.01, run=EARLIER, start="oldest.h5")
+    problem = reservoirs(rain=1.05)
+    undisturbed = solve(problem, "sddp", gap=1e-4, start=EARLIER)
+    assert solve(problem, "sddp", time_limit=0, start=EARLIER, run=RUN).status == "time_limit"
+    EARLIER.unlink()
+    for _ in range(2):
+        resumed = solve(problem, "sddp", gap=1e-4, start=start, run=RUN)
+        assert (resumed.lower, resumed.upper) == (undisturbed.lower, undisturbed.upper)
+        assert resumed.notes == undisturbed.notes
+    assert resumed.worker_seconds == 0
+    assert {name.split("/")[0] for name in read_snapshot(RUN).under("earlier")} == {
+        "cuts",
+        "policy",
+        "summary",
+    }
+
+
+def test_the_command_gives_the_same_under_mpi():
+    method = sbound.Cuts(layer_depth=1, passes=1)
+    alone = started(sbound.load("mls-2-3", seed=1), sbound.load("mls-2-3"), method)
+    flags = "--method", "cuts", "--layer-depth", 1, "--passes", 1, "--start", EARLIER
+    shared = run_json("bound", "mls-2-3", *flags, launcher=mpiexec(3))
+    assert (shared["lower"], shared["upper"], shared["notes"]) == (alone.lower, alone.upper, alone.notes)
+    assert "started from" in alone.notes[0]
