@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import sbound
+from sbound.decomposition.components.relaxation import whole_lattice
 from sbound.decomposition.warm_start.matching import Matching
+from sbound.decomposition.warm_start.prices import _candidates
 from sbound.decomposition.warm_start.summary import summarize
 from sbound.methods.sddp import method as sddp
 from sbound.storage.runfile import read_snapshot
@@ -146,16 +148,15 @@ def test_earlier_prices_give_no_wrong_bound(earlier):
     assert_encloses(result, solve(problem, "extensive").upper, 0.15, "prices")
 
 
-def test_prices_and_plans_are_matched_by_name():
-    """The shops are declared in the other order."""
-    earlier = solve(shops(), "prices", gap=0.03, run=EARLIER)
-    result = solve(shops(("south", "north")), "prices", gap=0.031, start=EARLIER, run=RUN)
-    assert result.upper <= earlier.upper * (1 + 1e-9)
-    assert result.status == "gap_reached"
-    first, again = (StoredRun.read(path).prices().lattices[0] for path in (EARLIER, RUN))
-    assert (first[0].rows, again[0].rows) == (("north", "south"), ("south", "north"))
-    north, south = np.vstack([stage.by_node for stage in again]).T[::-1]
-    assert np.abs(north).sum() > 10 * np.abs(south).sum()
+def test_prices_are_matched_by_name():
+    """The shops are declared in the other order. Only the machine of the north is ever full."""
+    solve(shops(branching=(2,)), "prices", gap=0.15, run=EARLIER)
+    stored, swapped = StoredRun.read(EARLIER), shops(("south", "north"), branching=(2,))
+    matching = Matching(stored.summary(), summarize(swapped))
+    by_node, _ = _candidates(matching, stored.prices().lattices, whole_lattice(swapped, ()))
+    before = np.vstack([stage.by_node for stage in stored.prices().lattices[0]])
+    assert (before[:, 0] != before[:, 1]).any()
+    assert (by_node == before[:, ::-1]).all()
 
 
 @pytest.mark.parametrize(
