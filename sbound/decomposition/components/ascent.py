@@ -39,7 +39,15 @@ def best_of(oracle: Oracle, *candidates: Floats) -> PricedBound:
 
 
 def climb(oracle: Oracle, rows: CouplingRows, typical: Floats, best: PricedBound, steps: int) -> PricedBound:
-    """One cycle from the best prices so far. `typical` is the scale of each price.
+    """One cycle from the best prices so far. `typical` is the scale of each price."""
+    best, mean = take_steps(oracle, rows, typical, best, steps)
+    return best.or_better(mean, oracle(mean))
+
+
+def take_steps(
+    oracle: Oracle, rows: CouplingRows, typical: Floats, best: PricedBound, steps: int
+) -> tuple[PricedBound, Floats]:
+    """The steps of a cycle. Returns their best prices, and the mean of the last few, as yet untried.
 
     A short cycle takes short steps, since it has no time to recover from long ones.
     """
@@ -59,8 +67,7 @@ def climb(oracle: Oracle, rows: CouplingRows, typical: Floats, best: PricedBound
         ahead = momentum * direction + (1 - momentum) * excess
         prices = rows.allowed(prices + length * (typical + tuning.OWN_SIZE * np.abs(prices)) * ahead)
         mean = mean + min(1.0, tuning.AVERAGED_PART / steps) * (prices - mean)
-    mean = rows.allowed(mean)
-    return best.or_better(mean, oracle(mean))
+    return best, rows.allowed(mean)
 
 
 def subgradient(rows: CouplingRows, prices: Floats, activity: Floats) -> Floats:

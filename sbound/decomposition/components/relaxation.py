@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Protocol
@@ -15,6 +15,7 @@ from sbound.core.run import Run
 from sbound.core.workspace import Task, Workspace
 from sbound.decomposition.components import tables as t
 from sbound.decomposition.components import tuning
+from sbound.decomposition.components.ascent import Oracle
 from sbound.decomposition.components.lattice import Lattice
 from sbound.decomposition.components.solver import Accuracy, Decisions, Unsolved, at_prices
 from sbound.decomposition.components.structure import Structure, structure_of
@@ -102,6 +103,23 @@ def mean_by_node(visits: t.Visits, activity: Floats) -> Floats:
     counts = np.bincount(visits.node)
     mean: Floats = np.add.reduceat(activity, counts.cumsum() - counts) / counts[:, None]
     return mean
+
+
+def local_oracle(
+    lattice: Lattice, visits: Callable[[], t.Visits], states: Floats, accuracy: Accuracy, watch: Watch
+) -> Oracle:
+    """It solves all the components in this process. Its bound is the sum over the first nodes."""
+
+    def oracle(prices: Floats) -> tuple[float, Floats] | None:
+        try:
+            decisions = Decisions(lattice, along := visits(), states)
+            decisions.solve(range(lattice.structure.components), at_prices(prices), accuracy, watch)
+        except Unsolved:
+            return None
+        bound = float(decisions.costs.sum()) + lattice.mean(lattice.priced_constant(prices))
+        return bound, mean_by_node(along, decisions.activity)
+
+    return oracle
 
 
 @dataclass(frozen=True)

@@ -8,25 +8,22 @@ for each stage, and improves them node by node at a trial state.
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sbound.arrays import Floats, Ints
 from sbound.core.workspace import Workspace
-from sbound.decomposition.components import tables as t
 from sbound.decomposition.components import tuning
 from sbound.decomposition.components.ascent import Oracle, PricedBound, best_of, climb
 from sbound.decomposition.components.graph import sampled_visits
 from sbound.decomposition.components.horizon import Horizon
 from sbound.decomposition.components.lattice import Lattice, Layer
-from sbound.decomposition.components.relaxation import NO_PRICES, cost_to_go, mean_by_node
+from sbound.decomposition.components.relaxation import NO_PRICES, cost_to_go, local_oracle
 from sbound.decomposition.components.solver import Accuracy, Decisions, Unsolved, at_prices
 from sbound.decomposition.components.start import Scales
 from sbound.decomposition.components.structure import Structure, structure_of
 from sbound.runtime.parcels import Parcel
-from sbound.runtime.worker import Watch
 from sbound.subproblem.assembly import NO_STATE
 from sbound.subproblem.slices import descend, side_by_side
 from sbound.trees.base import MAX_NUMBERED_NODES, Tree
@@ -67,23 +64,6 @@ def boundary_of(tree: Tree, structure: Structure) -> int | None:
     return best
 
 
-def _oracle(
-    lattice: Lattice, visits: Callable[[], t.Visits], states: Floats, accuracy: Accuracy, watch: Watch
-) -> Oracle:
-    """It solves all the components in this process. Its bound is the sum over the first nodes."""
-
-    def oracle(prices: Floats) -> tuple[float, Floats] | None:
-        try:
-            decisions = Decisions(lattice, along := visits(), states)
-            decisions.solve(range(lattice.structure.components), at_prices(prices), accuracy, watch)
-        except Unsolved:
-            return None
-        bound = float(decisions.costs.sum()) + lattice.mean(lattice.priced_constant(prices))
-        return bound, mean_by_node(along, decisions.activity)
-
-    return oracle
-
-
 @dataclass(frozen=True)
 class Ascent:
     """The settings of one cycle of steps within a task."""
@@ -121,7 +101,7 @@ class FindStagePrices:
         layers = [_sampled_layer(work.tree, stage) for stage in range(work.tree.stages)]
         lattice = Lattice(work.problem, structure_of(work.problem, self.ascent.coupling), layers)
         keys = (stream_key("stage prices", step) for step in itertools.count())
-        oracle = _oracle(
+        oracle = local_oracle(
             lattice, lambda: sampled_visits(lattice, next(keys)), NO_STATE, self.ascent.accuracy, work.watch
         )
         start = lattice.by_node(self.prices)
@@ -162,7 +142,7 @@ class SolveSubtrees:
             return SolvedSubtrees(None, NO_PRICES)
         prices, accuracy = lattice.rows.allowed(lattice.by_node(self.stage_prices)), self.ascent.accuracy
         if self.states is not None:
-            oracle = _oracle(lattice, lambda: lattice.every_node, self.states, accuracy, work.watch)
+            oracle = local_oracle(lattice, lambda: lattice.every_node, self.states, accuracy, work.watch)
             prices = self.ascent.climb(oracle, lattice, prices).prices
         try:
             return SolvedSubtrees(cost_to_go(lattice, 0, prices, accuracy, work.watch))
@@ -197,7 +177,7 @@ class SolveTop:
         prices = lattice.by_node(self.stage_prices) if self.prices is None else self.prices
         if not lattice.has_prices:
             return SolvedTop(PricedBound(-math.inf, prices), None, NO_PRICES)
-        oracle = _oracle(lattice, lambda: lattice.every_node, NO_STATE, accuracy, work.watch)
+        oracle = local_oracle(lattice, lambda: lattice.every_node, NO_STATE, accuracy, work.watch)
         best = self.ascent.climb(oracle, lattice, prices)
         try:
             decisions = Decisions(lattice, lattice.every_node, NO_STATE, keeps_values=True)

@@ -41,6 +41,9 @@ MOMENTUM, MEMORY = 0.9, 0.95
 """The weight of the past in a price's direction, and in the size of its subgradient."""
 AVERAGED_PART = 8
 """A cycle ends with the mean prices of about its last eighth, which often bound better than any of them."""
+TOP_STEPS, TOP_SHARE = 100, 0.5
+"""The steps on the first stages alone that go with a cycle. They take as many stages as they can within this
+share of the cycle's work. Fewer steps stop short of the top's best prices, and more leave it fewer stages."""
 
 FIRST_STIFFNESS, LAST_STIFFNESS = 0.005, 2.0
 """The cost of a typical miss of a row, in typical costs, in the first and last sweep of a search."""
