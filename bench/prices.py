@@ -3,7 +3,7 @@
 plan       plan-c1 to c25, and three of them read back from SMPS: core-seconds to a gap of 2%
 largest    plan-c64 on two workers, to 3%
 cases      lot sizing and unit commitment from ../shared/cases, to 3% and 1.5%
-capacity   mcap-6-6-5-10 on two workers, to 3.65%
+capacity   the rows of Table 5 of Sandıkçı and Özaltın (2014), each to half the paper's gap
 highs      some of these for 30 core-seconds, beside HiGHS on the extensive form
 """
 
@@ -14,6 +14,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+from bench.general import MCAP
 from bench.harness import CORPUS, Measured, bound, main, one_per_core, table
 
 CASES = CORPUS.parent / "cases"
@@ -25,6 +26,16 @@ USERS_MODELS = {
 }
 HEADING = ["instance", "gap", "seconds", "core-seconds", "peak MB", "lower and upper from"]
 SIDE_BY_SIDE_SECONDS = 30
+PLAIN_CAPACITY = """
+import sbound
+
+
+def problem(shape: str = "", seed: int = 0) -> sbound.Problem:
+    built = sbound.load(f"mcap-{shape}", seed=seed, settings={"heuristic": False})
+    built.bellman = None
+    return built
+"""
+"""The built-in problem without its heuristic and its Bellman step, which are tailored to it."""
 
 
 def _row(name: str, *arguments: object, workers: int = 1) -> list[object]:
@@ -74,8 +85,18 @@ def cases(seeds: list[int]) -> None:
 
 
 def capacity(seeds: list[int]) -> None:
-    name, limits = "mcap-6-6-5-10", ("--set=heuristic=false", "--gap=3.65%", "--time-limit=590")
-    table(HEADING, (_row(f"{name}, seed {seed}", name, "--seed", seed, *limits, workers=2) for seed in seeds))
+    with tempfile.TemporaryDirectory() as folder:
+        (model := Path(folder, "plain_capacity.py")).write_text(PLAIN_CAPACITY)
+
+        def row(case: tuple[str, int]) -> list[object]:
+            shape, seed = case
+            gap, seconds = MCAP[shape]
+            limits = f"--gap={gap / 2}%", "--time-limit=590"
+            ours = _row(f"mcap-{shape}, seed {seed}", model, f"--set=shape={shape}", "--seed", seed, *limits)
+            return [*ours, f"{gap}%", seconds]
+
+        rows = one_per_core(row, [(shape, seed) for seed in seeds for shape in MCAP])
+        table([*HEADING, "paper's gap", "paper's seconds"], rows)
 
 
 def highs(seeds: list[int]) -> None:

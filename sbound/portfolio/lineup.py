@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import pairwise
 
-from sbound.core.method import Method, Structure, Traits
+from sbound.core.method import Method, Rank, Structure, Traits
 from sbound.core.run import Run
 from sbound.decomposition.piecewise.scope import obstacle
 from sbound.decomposition.warm_start.start import start_of
@@ -23,6 +23,8 @@ class Entrant:
 
     method: Method
     promise: float
+    is_specialist: bool = False
+    """Whether it is made for a feature of the problem that slows the others down."""
 
     @property
     def is_sure_estimate(self) -> bool:
@@ -65,7 +67,7 @@ def ranked(problem: Problem) -> list[Entrant]:
     """The line-up before any method's own check."""
     traits = traits_of(problem)
     suited = [
-        (suitability.rank, Entrant(method, suitability.promise))
+        (suitability.rank, Entrant(method, suitability.promise, suitability.rank is Rank.SPECIALIST))
         for method in (*registered_methods(), Windows())
         if method.takes_distributions or traits.structure is not Structure.CONTINUOUS
         if method.takes_objective(problem)

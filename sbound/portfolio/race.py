@@ -5,6 +5,9 @@ turn, in order. Each later turn goes to the greatest (recent gain + bonus) / (se
 a gain is a fall in the logarithm of the gap. The gap to a sampled policy counts half. An estimate of the
 optimum closes no gap, so a method that is sure of a narrow one has a share of the time before them, unless
 the certified interval is quickly narrow.
+
+A specialist that has given both sides of the interval is different. What it is made for slows the others
+down, so their first steps are long and seldom pay. It keeps half of the time, and no other is owed a turn.
 """
 
 import math
@@ -43,9 +46,19 @@ def race(run: Run, entrants: list[Entrant]) -> None:
         while run.record.gap > CLOSED_GAP:
             if not (ready := [lane for lane in lanes if lane.is_ready]):
                 return
-            owed = (lane for lane in ready if lane.is_owed_a_turn)
-            lane = next(owed, None) or max(ready, key=lambda lane: lane.worth(trial))
+            lane = _next_lane(ready, entrants[0].is_specialist and ready[0] is lanes[0], seconds)
             lane.take_turn(tuning.TURN * seconds if lane.seconds else trial)
+
+
+def _next_lane(ready: list["_Lane"], is_led_by_specialist: bool, seconds: float) -> "_Lane":
+    """Whose turn it is, in a race of so many seconds."""
+    first = ready[0]
+    if is_led_by_specialist and first.holds_interval:
+        if first.seconds < tuning.SPECIALIST_SHARE * seconds:
+            return first
+    elif owed := [lane for lane in ready if lane.is_owed_a_turn]:
+        return owed[0]
+    return max(ready, key=lambda lane: lane.worth(tuning.TRIAL * seconds))
 
 
 class _Lane:
@@ -81,6 +94,10 @@ class _Lane:
     @property
     def is_owed_a_turn(self) -> bool:
         return self._contender.promise == 1 and not self.seconds
+
+    @property
+    def holds_interval(self) -> bool:
+        return self._contender.holds() == 2
 
     def worth(self, trial: float) -> float:
         """The gain to expect from a second more, judged by the later half of its time so far."""

@@ -30,6 +30,9 @@ gives a larger tree an early interval, and delays the methods."""
 FIRST_TURN, TRIAL, TURN = 0.2, 0.1, 0.04
 """Shares of the time: the favourite's first turn, another's first, and any later one. Longer turns show
 better what a method gains, and waste more on one that gains nothing."""
+SPECIALIST_SHARE = 0.5
+"""The share of the time that a specialist is sure of while it holds both sides. Its gains may come in lumps
+that a short turn does not show. At a half, a wrong choice at worst doubles another method's time."""
 BEFORE_ESTIMATE, ESTIMATE_TURN = 0.02, 0.6
 """Shares of the time: the favourite's try before a method that is sure of a narrow estimate, and that
 method's turn if the gap is still above `DEFAULT_GAP`. A longer one leaves less time for certified bounds."""

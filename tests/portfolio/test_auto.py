@@ -1,6 +1,7 @@
 """Which methods `auto` picks, and that sharing a run among them keeps every promise."""
 
 import os
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -92,6 +93,18 @@ def test_every_favourite_has_a_turn_however_much_the_first_gains(monkeypatch):
     enter(monkeypatch, Groups(block_size=1, policy_block_size=1), sbound.Extensive())
     monkeypatch.setattr(Groups, "_round", lambda *_: pytest.fail("the extensive form had to wait"))
     assert sbound.bound(untailored("mls-3-4"), workers=1, time_limit=1e6, gap=1e-5).status == "gap_reached"
+
+
+@pytest.mark.parametrize("is_specialist", [True, False])
+def test_a_specialist_that_holds_both_sides_is_not_interrupted(is_specialist):
+    first, other = (SimpleNamespace(holds_interval=True, seconds=20.0, is_owed_a_turn=False) for _ in "ab")
+    other.is_owed_a_turn, other.worth = True, lambda _: 0.5
+    assert race._next_lane([first, other], is_specialist, 100.0) is (first if is_specialist else other)
+    first.seconds = 60.0
+    for worth, chosen in ((0.9, first if is_specialist else other), (0.1, other)):
+        first.worth = lambda _, worth=worth: worth
+        assert race._next_lane([first, other], is_specialist, 100.0) is chosen
+    assert lineup(untailored("mcap-5-6-2-3"))[0].is_specialist
 
 
 def test_a_tree_too_large_to_walk_goes_to_a_method_that_needs_no_walk(monkeypatch):

@@ -16,6 +16,7 @@ piecewise linear functions (Carpentier, Cohen, Culioli and Renaud, 1996; Takriti
 | how a component is solved | `solver.py`, on the nodes of a `Lattice`, and `kernels/` |
 | components that the kernels cannot take | `regrouping.py`, `contract.py`, `general.py`, `whole_plans.py` |
 | the bound, and how the prices move | `relaxation.py`, `ascent.py`, `top.py` and `cycles.py` |
+| the first stages with their coupling rows | `restoration.py` and `second_stage.py` |
 | how a plan is found | `alternating.py`, and `policy.py` |
 | policy graphs of any size | `graph.py`, then `graph_policy.py` and `regrets.py` |
 | graphs with copies | `state_groups.py`, `copy_ascent.py`, `mean_states.py`, `penalties.py` |

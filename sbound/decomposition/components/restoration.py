@@ -64,6 +64,7 @@ class FindFirstCostsToGo:
     accuracy: Accuracy
     first: int
     stop: int
+    most_pieces: int
 
     def run(self, work: Workspace) -> FirstCostsToGo:
         lattice, stages = whole_lattice(work.problem, self.coupling), range(self.first, self.stop)
@@ -71,7 +72,7 @@ class FindFirstCostsToGo:
             futures = costs_to_go(lattice, stages, self.prices, self.accuracy, work.watch)
         except Unsolved:
             return FirstCostsToGo(())
-        return FirstCostsToGo(tuple(takewhile(lambda each: each.pieces <= tuning.RESTORED_PIECES, futures)))
+        return FirstCostsToGo(tuple(takewhile(lambda each: each.pieces <= self.most_pieces, futures)))
 
 
 @dataclass(frozen=True)
@@ -84,12 +85,18 @@ class RestoreStages:
 
     def run(self, work: Workspace) -> Restored:
         levels = descend(work.tree, side_by_side(0, np.zeros(1, np.int64)), self.depth)
-        program = restored_program(work.problem, levels, NO_STATE, self.future)
-        solution = work.attempt(program, Effort(tuning.RESTORED_GAP, self.node_limit, heuristics=False))
-        if solution.status not in (Status.OPTIMAL, Status.LIMIT):
-            return Restored()
-        found = () if solution.point is None else decisions_by_level(work.problem, levels, solution.point)
-        return Restored(solution.bound, tuple(found), seconds_spent(program, solution), solution.status)
+        effort = Effort(tuning.RESTORED_GAP, self.node_limit, heuristics=False)
+        return solve_first_stages(work, levels, self.future, effort)
+
+
+def solve_first_stages(work: Workspace, levels: Slice, future: SeparableCostToGo, effort: Effort) -> Restored:
+    """Solve some levels from the root down, with their coupling rows and this cost-to-go under the last."""
+    program = restored_program(work.problem, levels, NO_STATE, future)
+    solution = work.attempt(program, effort)
+    if solution.status not in (Status.OPTIMAL, Status.LIMIT):
+        return Restored()
+    found = () if solution.point is None else decisions_by_level(work.problem, levels, solution.point)
+    return Restored(solution.bound, tuple(found), seconds_spent(program, solution), solution.status)
 
 
 class Restoration:
@@ -124,7 +131,7 @@ class Restoration:
         if self._credit <= 0 or self._depth > deepest:
             return best, 0.0
         self._run.begin(f"bound: {SOURCE}")
-        find = FindFirstCostsToGo(self._coupling, prices, accuracy, first, deepest)
+        find = FindFirstCostsToGo(self._coupling, prices, accuracy, first, deepest, tuning.RESTORED_PIECES)
         with self._run.map([find], FirstCostsToGo) as answers:
             ((_, found),) = answers
         spent = whole_lattice(self._run.problem, self._coupling).seconds

@@ -66,6 +66,9 @@ RESTORED_INTEGERS, RESTORED_PIECES = 150, 1500
 """The most integers in the first stages that are solved with their coupling rows, and segments below them."""
 RESTORED_GAP, RESTORED_NODES, RESTORED_GROWTH = 1e-4, 200, 5
 """The limits of a solve with coupling rows, and how the second grows after one has reached it."""
+MOST_BRANCHES, BRANCH_GAP, BRANCH_NODES = 100, 1e-3, 2000
+"""The most children of the root that are solved one at a time, and the first limits of each solve. One that
+stops short spoils the mean, so they are generous."""
 POOLED_SECONDS = 0.1
 """The nominal work of a mean cost-to-go, away from the tree. More takes in more nodes, and delays a stage's
 first decision."""

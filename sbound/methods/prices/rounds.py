@@ -13,7 +13,8 @@ from sbound.decomposition.components.relaxation import (
     WholeTree,
     whole_lattice,
 )
-from sbound.decomposition.components.restoration import Restoration
+from sbound.decomposition.components.restoration import Restoration, Restored
+from sbound.decomposition.components.second_stage import SecondStage
 from sbound.decomposition.cut_sharing import FoundPrices, Learnt
 from sbound.decomposition.warm_start.start import start_of
 from sbound.heuristics.held_plan import offer_point, polished
@@ -38,6 +39,7 @@ class Rounds(Schedule):
         self._stages: list[int] = []
         """Those whose subtrees are still to be searched in this pass."""
         self._restoration = Restoration(run, coupling)
+        self._second_stage = SecondStage(run, coupling)
         self._opening: tuple[Floats, ...] = ()
         """The decisions of the last solve of the first stages, until they have been tried."""
         if (start := start_of(run)) and start.plan and start.plan.point is not None:
@@ -61,15 +63,26 @@ class Rounds(Schedule):
             self._learnt.prices = FoundPrices(self._coupling, self._priced.prices, self._accuracy)
         seconds = (steps + 1) * lattice.seconds
         if self._steps and lattice.structure.most_rows:
-            allowed = seconds * (
-                tuning.RESTORED_SHARE if self._priced.bound - before.bound <= self._little else 1
-            )
-            restored, spent = self._restoration.deepen(self._priced.prices, self._accuracy, allowed)
-            if restored.bound - self._lower > self._little:
-                self._opening = restored.decisions
-            self._lower, seconds = max(self._lower, restored.bound), seconds + spent
+            seconds += self._restore(self._priced.bound - before.bound, seconds)
         self._steps += steps
         self._bounds.add(seconds, self._lower)
+
+    def _restore(self, gain: float, seconds: float) -> float:
+        """Solve the first stages with their coupling rows, after a cycle with this gain. Returns the work."""
+        prices, accuracy = self._priced.prices, self._accuracy
+        allowed = seconds * (tuning.RESTORED_SHARE if gain <= self._little else 1)
+        restored, spent = self._restoration.deepen(prices, accuracy, allowed)
+        self._adopt(restored)
+        if gain <= tuning.SLOW_CYCLE * (self._upper - self._priced.bound):
+            restored = self._second_stage.solve(self._priced, accuracy, tuning.RESTORED_SHARE * seconds)
+            self._adopt(restored)
+            spent += restored.seconds
+        return spent
+
+    def _adopt(self, restored: Restored) -> None:
+        if restored.bound - self._lower > self._little:
+            self._opening = restored.decisions
+        self._lower = max(self._lower, restored.bound)
 
     def _improve_plan(self) -> None:
         """One search, of the subtrees of the next stage. A pass goes from the root down."""

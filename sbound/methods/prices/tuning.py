@@ -54,3 +54,6 @@ SIDE_SHARE, MOST_SIDE_STEPS = 0.15, 200
 """In a streamed tree, the work on the stages' prices and on the top's, as a share of a pass over the tree."""
 RESTORED_SHARE = 4
 """Solves of the first stages get as much effort as the prices, or so many times that once those stall."""
+SLOW_CYCLE = 0.25
+"""The second stage is solved a branch at a time only after a cycle that gains less than this share of the gap
+that is left. While cycles gain more, the gap is not yet the duality gap."""
