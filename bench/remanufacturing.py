@@ -39,7 +39,8 @@ def gaps_of(run: Measured) -> list[float | None]:
 
 
 def rows(returns: str, arguments: argparse.Namespace) -> Iterator[list[str]]:
-    options = ["--seed", arguments.seed, "--method", arguments.method, "--time-limit", arguments.seconds]
+    options = ["--seed", arguments.seed, "--method", arguments.method]
+    options += ["--time-limit", arguments.seconds] if arguments.seconds else []
     options += ["--workers", arguments.workers] if arguments.workers else []
     options += ["--gap", arguments.gap] if arguments.gap else []
     found = []
@@ -58,7 +59,7 @@ def _cells(name: str, figures: list[float | None]) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--seconds", type=float, default=300, help="the time limit of each run")
+    parser.add_argument("--seconds", type=float, default=300, help="the time limit of each run; 0 for none")
     parser.add_argument("--gap", help="such as 5%%. A sampled gap also ends a run of --method prices")
     parser.add_argument("--seed", type=int, default=3)
     parser.add_argument("--returns", nargs="+", choices=["ample", "scarce"], default=["ample", "scarce"])

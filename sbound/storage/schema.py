@@ -112,6 +112,7 @@ FIELDS: dict[type, dict[str, Any]] = {
         "depth": int,
         "groups": Ints,
         "penalties": tuple[StoredCuts, ...],
+        "is_split": bool,
         "is_quick": bool,
     },
     GridPolicy: {"meshes": tuple[Mesh, ...], "stored": tuple[Stored, ...]},

@@ -7,7 +7,7 @@ import sbound
 from sbound.decomposition.components import tuning
 from sbound.decomposition.components.graph import graph_lattice, sampled_visits, tree_nodes_in
 from sbound.decomposition.components.mean_states import mean_state_program
-from sbound.decomposition.components.penalties import cost_split
+from sbound.decomposition.components.penalties import has_steep_penalties
 from sbound.decomposition.components.regrets import SampleRegrets
 from sbound.decomposition.components.relaxation import costs_to_go, whole_lattice
 from sbound.decomposition.components.solver import Decisions, at_prices
@@ -89,15 +89,17 @@ def test_the_interval_holds_the_optimum_however_the_cost_is_split(kind, tree, se
     assert_around(sbound.bound(problem, "prices", workers=1), optimum_of(problem))
 
 
-def test_a_split_cost_gives_a_tight_interval_a_replay_and_an_unbiased_sample(tmp_path, monkeypatch):
+def test_a_split_cost_gives_a_good_policy_a_replay_and_an_unbiased_sample(tmp_path, monkeypatch):
     monkeypatch.setattr(schedule, "DEFAULT_SECONDS", 0.6)
-    monkeypatch.setattr(tuning, "KEPT_PENALTY", 25.0)
+    monkeypatch.setattr(tuning, "KEPT_PENALTY", 20.0)
     problem = sbound.load("reman-4-2-1", seed=3, settings={"parts": 2, "returns": "scarce"})
     result = sbound.bound(problem, "prices", workers=1, run=(path := tmp_path / "run.h5"))
-    assert cost_split(problem)
+    assert has_steep_penalties(problem)
     assert "penalties" in result.lower_source
-    assert_around(result, optimum_of(problem))
-    assert result.gap < 0.15
+    assert_around(result, optimum := optimum_of(problem))
+    relaxed = assemble(problem, whole_tree(problem.tree)).relaxed()
+    assert result.lower > workspace(problem).attempt(relaxed, Effort()).bound
+    assert result.upper < 1.03 * optimum
     assert sbound.verify(path, workers=1).status == "verified"
     costs, luck, *_ = SampleRegrets(StoredRun.read(path).record().policy.rule, 0, np.arange(200)).follow(
         workspace(problem)

@@ -106,12 +106,14 @@ class GraphPricePolicy(GraphPolicy):
     groups: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     """As for `graph_lattice`."""
     penalties: tuple[StoredCuts, ...] = ()
-    """For each stage, the cuts on the penalties if the cost is split. The prices are then for the rest."""
+    """For each stage, any cuts on the penalties. They are added to the components' costs-to-go."""
+    is_split: bool = False
+    """Whether the prices are only for the rest of the cost."""
     is_quick: bool = False
     """Whether the compiled search ends after a few dives."""
 
     def lattice(self, problem: Problem) -> Lattice:
-        problem = Rest().apply(problem) if self.penalties else problem
+        problem = Rest().apply(problem) if self.is_split else problem
         return graph_lattice(problem, self.coupling, self.memory, tuple(self.groups.tolist()))
 
     def priced_graph(self, work: Workspace) -> PricedGraph:
@@ -119,7 +121,7 @@ class GraphPricePolicy(GraphPolicy):
         accuracy = self.search.accuracy
         held = _held(
             work.problem,
-            digest((self.coupling, self.memory, self.groups, self.prices, accuracy, bool(self.penalties))),
+            digest((self.coupling, self.memory, self.groups, self.prices, accuracy, self.is_split)),
         )
         if not held:
             lattice = self.lattice(work.problem)
@@ -136,7 +138,7 @@ class GraphPricePolicy(GraphPolicy):
             return None
         node = graph.likeliest_nodes(stage, own.first_outcome[[markov_state]])
         prices = WeightedSum.mean(graph.futures[stage], graph.lattice.layers[stage].future[node])
-        if not self.penalties:
+        if not self.is_split:
             return prices
         return replace(prices, plus=self.penalties[stage].cost_to_go_from(work, stage, markov_state))
 

@@ -9,6 +9,9 @@ is split in two parts, over the same rows:
 The first term is bounded without its integers, by SDDP, and the second by prices. That is valid for any share
 and any choice of penalties. It is tight if both parts' best policies incur about the same penalties. So the
 share leaves them dear enough that a set-up is still cheaper than the shortage that it avoids.
+
+The cuts serve a policy even where the bound does without the split. They show a shortage that needs several
+stocks to be low at once, which no sum over the components can.
 """
 
 import functools
@@ -40,11 +43,12 @@ class CostSplit:
     penalties: Problem
     """It has no integers."""
     rest: Problem
+    is_steep: bool
 
 
 @functools.lru_cache(maxsize=2)
 def cost_split(problem: Problem) -> CostSplit | None:
-    """None if the problem has no penalties that are steep beside its integers' costs."""
+    """None if the problem has no variables that can cost far more than its integers."""
     totals, dearest = [], 0.0
     for stage, template in enumerate(problem.templates):
         least, greatest = template.ranges(*problem.tree.support(stage))
@@ -52,10 +56,11 @@ def cost_split(problem: Problem) -> CostSplit | None:
         may_be = ~template.integer & (cost > 0) & (least.lower[0] >= 0) & np.isfinite(upper)
         totals.append(np.where(may_be, cost, 0.0) * np.where(may_be, upper, 0.0))
         dearest = max(dearest, cost[template.integer].max(initial=0.0))
-    if not len(steep := np.concatenate([each[each > tuning.PENALTY * dearest] for each in totals])):
+    if not (
+        dearest and len(found := np.concatenate([each[each > tuning.PENALTY * dearest] for each in totals]))
+    ):
         return None
-    if not 0 < (share := tuning.KEPT_PENALTY * dearest / float(np.median(steep))) < tuning.MOST_KEPT_SHARE:
-        return None
+    share = min(tuning.KEPT_PENALTY * dearest / float(np.median(found)), tuning.MOST_KEPT_SHARE)
     penalties, rest = [], []
     for template, total in zip(problem.templates, totals, strict=True):
         moved = np.append((1 - share) * (total > tuning.PENALTY * dearest), np.zeros(template.incoming))
@@ -64,7 +69,14 @@ def cost_split(problem: Problem) -> CostSplit | None:
             replace(template, cost=steep_cost, constant=nothing, integer=template.integer & False)
         )
         rest.append(replace(template, cost=template.cost.scaled(1 - moved)))
-    return CostSplit(*(Problem.from_templates(each, problem.tree, "min", "") for each in (penalties, rest)))
+    first, second = (Problem.from_templates(each, problem.tree, "min", "") for each in (penalties, rest))
+    return CostSplit(first, second, is_steep=share < tuning.MOST_KEPT_SHARE)
+
+
+def has_steep_penalties(problem: Problem) -> bool:
+    """Whether they make stocks so dear that the prices need help to find their worth."""
+    split = cost_split(problem)
+    return split is not None and split.is_steep
 
 
 @dataclass(frozen=True)
@@ -86,7 +98,7 @@ class Rest:
 
 
 class PenaltyCuts:
-    """SDDP on the penalties of a problem whose cost is split."""
+    """SDDP on the penalties of a problem that has a `CostSplit`."""
 
     def __init__(self, run: Run, seed: int) -> None:
         self._part = Part(run, Penalties())

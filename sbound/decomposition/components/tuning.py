@@ -91,16 +91,16 @@ TASK_PATHS = 32
 STAND_IN_OUTCOMES = 20
 """The nodes of each stage that give a streamed tree its first prices."""
 
-LONGEST_COPY_STEP, LAST_COPY_STEP, OWN_COST = 0.8, 0.04, 0.1
+LONGEST_COPY_STEP, LAST_COPY_STEP, OWN_COST = 0.8, 0.025, 0.1
 """With copies: the first and last step of a cycle, and how much a holder's cost counts towards its steps."""
 COPIES_LOSS = 5.0
 """On a graph with copies, coarsening may lose so many times more. That saves a third of each step."""
 MEAN_STATE_ITEMS = 1_500_000
 """The largest linear program for first prices, in variables, rows and entries without the copies."""
-PENALTY, KEPT_PENALTY, MOST_KEPT_SHARE = 15.0, 45.0, 0.6
+PENALTY, KEPT_PENALTY, MOST_KEPT_SHARE = 4.0, 30.0, 0.5
 """A variable is a penalty if at its limit it costs so many times the dearest integer. The prices keep the
-share at which a typical one costs the second number; if that is more than the last, they keep it all."""
-PENALTY_PATHS, PENALTY_PATIENCE, PENALTY_VISITS = 8, 4, 100
+share at which a typical one costs the second number; if that is more than the last, it is not steep."""
+PENALTY_PATHS, PENALTY_PATIENCE, PENALTY_VISITS = 8, 4, 200
 """For the penalties' cuts: the paths of a pass, the passes without gain that end a turn, and the most states
 of the policy at a stage that get cuts too."""
 CANDIDATE_POINTS, TABLE_POINTS, MEAN_SHARE = 150, 24, 0.3
@@ -108,7 +108,7 @@ CANDIDATE_POINTS, TABLE_POINTS, MEAN_SHARE = 150, 24, 0.3
 it keeps, and the share of their mean in each function."""
 SEARCH_GAP, SEARCH_ROWS = 0.01, 400
 """The gap of the compiled search of a node, in typical costs; and the most rows that it takes."""
-SEARCH_NODES, QUICK_NODES = (130, 80), (10, 12)
+SEARCH_NODES, QUICK_NODES = (130, 50), (10, 0)
 """Its nodes beyond a dive, and those in each neighbourhood. Likewise for a quick search."""
 SEARCH_SECONDS = 5e-9
 """The nominal time of one of its nodes, over the square of the rows."""

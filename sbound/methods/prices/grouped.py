@@ -17,7 +17,7 @@ from sbound.decomposition.components.graph import GraphNodes, graph_lattice, gra
 from sbound.decomposition.components.graph_policy import GraphPricePolicy
 from sbound.decomposition.components.lattice import Lattice
 from sbound.decomposition.components.mean_states import linear_prices
-from sbound.decomposition.components.penalties import PenaltyCuts, Rest, cost_split
+from sbound.decomposition.components.penalties import PenaltyCuts, Rest, cost_split, has_steep_penalties
 from sbound.decomposition.components.regrets import estimate_by_regrets
 from sbound.decomposition.components.solver import Accuracy
 from sbound.decomposition.components.state_groups import group_by_states
@@ -37,13 +37,12 @@ class GroupedRounds(GraphRounds):
     def __init__(self, run: Run, coupling: tuple[str, ...], seed: int) -> None:
         self._groups, self._most_groups = tuple[int, ...](), 1
         # Groups that can grow into the tree itself lose nothing, and a split does.
-        is_split = (
-            cost_split(run.problem) and max(run.problem.tree.widths[:-1], default=1) > tuning.MOST_GROUPS
-        )
-        self._rest = Part(run, Rest() if is_split else None)
+        is_deep = max(run.problem.tree.widths[:-1], default=1) > tuning.MOST_GROUPS
+        self._is_split = is_deep and has_steep_penalties(run.problem)
+        self._rest = Part(run, Rest() if self._is_split else None)
         super().__init__(self._rest, coupling, seed)
         self._run, self._rest.record.reasons = run, run.record.reasons
-        self._penalties = PenaltyCuts(run, seed) if self._rest.view else None
+        self._penalties = PenaltyCuts(run, seed) if cost_split(run.problem) else None
         self._rest.on_bound = lambda bound, _: self._offer_sum(bound)
         self._has_stalled = False
 
@@ -55,7 +54,7 @@ class GroupedRounds(GraphRounds):
         return GraphNodes(self._coupling, 0, self._seed, self._steps + step, self._groups)
 
     def _offer_sum(self, priced: float) -> None:
-        if self._penalties:
+        if self._penalties and self._is_split:
             self._offer_bound(priced + self._penalties.bound, f"{BOUND}, with cuts on the penalties")
         else:
             self._offer_bound(priced, BOUND)
@@ -71,9 +70,9 @@ class GroupedRounds(GraphRounds):
     def _raise_bound(self) -> None:
         turn, before, groups = len(self._bounds.values), self._lower, self._most_groups
         seconds = tuning.GROUPED_GROWTH * self._bounds.spent
-        visits = self._regroup(seconds / tuning.GROUPED_STEPS) if turn else []
+        visits = self._regroup(self._affordable_groups(seconds)) if turn else []
         spent = self._penalties.train(tuning.PENALTY_SHARE * seconds, visits) if self._penalties else 0.0
-        if cost_split(self._run.problem) and (visits or not turn):  # steep penalties make stocks dear
+        if has_steep_penalties(self._run.problem) and (visits or not turn):
             self._priced = linear_prices(self._rest, self._nodes_at(0), self._priced)
         step = self._nodes_at(0).seconds(self._lattice)
         steps = max(tuning.FIRST_GROUPED_STEPS, int(seconds / step))
@@ -81,26 +80,36 @@ class GroupedRounds(GraphRounds):
         accuracy = replace(self._accuracy, loss=components.COPIES_LOSS * self._accuracy.loss)
         self._priced = run_cycle(self._rest, self._nodes_at, self._priced, self._scales, accuracy, steps)
         self._steps += steps
-        has_gained = self._lower - before > min(self._little, tuning.STALLED * abs(before))
+        self._last_gain = self._lower - before
+        has_gained = self._last_gain > min(self._little, tuning.STALLED * abs(before))
         self._has_stalled = turn >= tuning.LEAST_TURNS and groups == self._most_groups and not has_gained
         self._bounds.add(spent + steps * step, self._lower)
 
-    def _regroup(self, seconds: float) -> list[tuple[Ints, Floats]]:
-        """Make as many groups as fit a step of so many nominal seconds. Returns the states that were met."""
+    def _affordable_groups(self, seconds: float) -> int:
+        """The most groups that can be made in so many nominal seconds, and whose cycle takes no longer."""
         plain, most = graph_lattice(self._rest.problem, self._coupling, 0), self._most_groups
-        present = grouped_widths(plain, most)
-        while True:
-            widths, futures = grouped_widths(plain, more := most + 1 + most // 8)
-            is_too_many = graph_seconds(self._structure, widths) > seconds or more > tuning.MOST_GROUPS
-            if is_too_many or not fits(self._structure, widths, futures):
+        decisions = replace(self._policy(1), is_quick=True).stage_seconds(self._run.problem)
+        path = sum(
+            each * width
+            for each, width in zip(decisions[2:-1], grouped_widths(plain, 1)[0][2:], strict=False)
+        )
+        while most < tuning.MOST_GROUPS:
+            more = min(most + 1 + most // 8, tuning.MOST_GROUPS)
+            widths, futures = grouped_widths(plain, more)
+            cycle = tuning.GROUPED_STEPS * graph_seconds(self._structure, widths)
+            if max(cycle, path * _paths_for(more)) > seconds or not fits(self._structure, widths, futures):
                 break
             most = more
-        if most < 2 * self._most_groups or grouped_widths(plain, most) == present:
+        return most
+
+    def _regroup(self, most: int) -> list[tuple[Ints, Floats]]:
+        """Make so many groups, if that is twice as many as there are. Returns the states that were met."""
+        plain = graph_lattice(self._rest.problem, self._coupling, 0)
+        if most < 2 * self._most_groups or grouped_widths(plain, most) == grouped_widths(
+            plain, self._most_groups
+        ):
             return []
-        paths, key = (
-            tuning.PATHS_PER_GROUP * most + tuning.GROUPED_PATHS,
-            stream_key("groups", self._seed, most),
-        )
+        paths, key = _paths_for(most), stream_key("groups", self._seed, most)
         try:
             found = group_by_states(self._run, replace(self._policy(1), is_quick=True), most, paths, key)
         except NoPolicy:
@@ -112,10 +121,13 @@ class GroupedRounds(GraphRounds):
     def _improve_plan(self) -> None:
         """Walk the latest policy if this turn affords it, and otherwise sample it.
 
-        While not even a small sample of the full search is affordable, a quick search stands in for it.
+        A turn is longer if the sample's margin is more than the bound has last gained. While not even a small
+        sample of the full search is affordable, a quick search stands in for it.
         """
         problem, policy = self._run.problem, self._policy(1)
-        seconds = max(tuning.PLAN_SHARE * self._bounds.spent, tuning.FIRST_SAMPLE_SECONDS)
+        sample = self._run.record.estimate
+        share = 1.0 if sample and sample.margin > self._last_gain else tuning.PLAN_SHARE
+        seconds = max(share * self._bounds.spent, tuning.FIRST_SAMPLE_SECONDS)
         if tuning.FEWEST_PATHS * policy.stage_seconds(problem).sum() > 2 * seconds:
             policy = replace(policy, is_quick=True)
         if (walk := self._walk_seconds(policy)) <= min(seconds, self._longest_walk):
@@ -147,4 +159,10 @@ class GroupedRounds(GraphRounds):
             np.array(self._groups, np.int64),
             self._penalties.stored if self._penalties else (),
         )
-        return GraphPricePolicy(self._coupling, 0, self._priced.prices, search, depth, groups, penalties)
+        return GraphPricePolicy(
+            self._coupling, 0, self._priced.prices, search, depth, groups, penalties, self._is_split
+        )
+
+
+def _paths_for(groups: int) -> int:
+    return tuning.GROUPED_PATHS + tuning.PATHS_PER_GROUP * groups

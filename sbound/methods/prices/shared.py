@@ -7,7 +7,7 @@ from sbound.decomposition.components.ascent import PricedBound
 from sbound.decomposition.components.graph import GraphNodes, tree_nodes_in
 from sbound.decomposition.components.mean_states import linear_prices
 from sbound.decomposition.components.node_solves import walk_seconds
-from sbound.decomposition.components.penalties import cost_split
+from sbound.decomposition.components.penalties import has_steep_penalties
 from sbound.decomposition.components.relaxation import WholeTree
 from sbound.decomposition.warm_start.prices import has_earlier_prices_by_node
 from sbound.methods.prices import tuning
@@ -20,7 +20,7 @@ class SharedRounds(Rounds):
 
     def _raise_bound(self) -> None:
         is_cold = not (self._steps or has_earlier_prices_by_node(self._run, self._lattice))
-        if not self._steps and cost_split(self._run.problem):  # steep penalties make stocks dear
+        if is_cold and has_steep_penalties(self._run.problem):
             self._priced = linear_prices(self._run, WholeTree(self._coupling), self._priced)
             self._steps = tuning.FIRST_GROUPED_STEPS
         elif is_cold and fits_as_graph(self._run.problem, self._structure):

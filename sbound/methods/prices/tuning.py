@@ -48,7 +48,7 @@ FIRST_GROUPED_STEPS, GROUPED_STEPS, GROUPED_GROWTH = 40, 100, 2.0
 new groups. A turn takes so many times as long as all before it."""
 MOST_GROUPS, GROUPED_PATHS, PATHS_PER_GROUP = 400, 16, 4
 """Of a stage, and the paths from which they are made. With fewer paths a group forgets its states."""
-PENALTY_SHARE, PLAN_SHARE, MOST_GROUPED_PATHS = 0.1, 0.4, 8192
+PENALTY_SHARE, PLAN_SHARE, MOST_GROUPED_PATHS = 0.3, 0.4, 8192
 """The work on the penalties' cuts and on the policy, beside that on the prices; and the largest sample."""
 SIDE_SHARE, MOST_SIDE_STEPS = 0.15, 200
 """In a streamed tree, the work on the stages' prices and on the top's, as a share of a pass over the tree."""
