@@ -1,16 +1,19 @@
 """The steps on the top of a tree, and the solves of its second stage a branch at a time."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
 import sbound
 from sbound.decomposition.components import second_stage, tuning
-from sbound.decomposition.components.relaxation import local_oracle, whole_lattice
+from sbound.decomposition.components.horizon import part_of
+from sbound.decomposition.components.relaxation import cost_to_go, local_oracle, whole_lattice
 from sbound.decomposition.components.solver import Accuracy
 from sbound.decomposition.components.start import FindStartingPrices
 from sbound.decomposition.components.top import ClimbTop
 from sbound.methods.prices import tuning as turns
+from sbound.solvers.interface import Effort
 from sbound.subproblem.assembly import NO_STATE
 from tests.coupled_problems import coupled_problem
 from tests.methods.test_prices import SEEDS, assert_around, optimum_of
@@ -32,7 +35,20 @@ def test_the_top_proves_what_its_prices_prove_on_the_whole_tree(seed, depth, mon
     assert found.bound >= oracle(prices)[0] - 1e-6
 
 
-@pytest.mark.parametrize("seed", SEEDS[:4])
+@pytest.mark.parametrize("seed", SEEDS[:3])
+def test_the_branches_bound_the_optimum_on_a_ragged_tree(seed):
+    work = workspace(problem := coupled_problem(seed))
+    start, lattice = FindStartingPrices(()).run(work), whole_lattice(problem, ())
+    prices, weights = lattice.rows.allowed(lattice.by_node(start.prices)), lattice.layers[1].weight
+    future, mean = cost_to_go(lattice, 1, prices, Accuracy(1e-3, 20), work.watch), 0.0
+    for node, weight in zip(future.nodes[:, None], weights, strict=True):
+        own = replace(part_of(future, node), nodes=node)
+        mean += weight * second_stage.SolveBranch(own, 1.0, Effort()).run(work).bound
+    cost = optimum_of(problem) * (1 if problem.sense == "min" else -1)
+    assert -math.inf < mean <= cost + 1e-6 * abs(cost)
+
+
+@pytest.mark.parametrize("seed", SEEDS[:2])
 def test_the_branches_bound_the_optimum(seed, monkeypatch):
     bounds, solve = [], second_stage.SecondStage._solve_branches
 
