@@ -47,6 +47,8 @@ sbound report run.h5 >/dev/null
 sbound verify run.h5 --workers 1 --quiet >/dev/null
 python -c 'import sbound; assert len(sbound.load_policy("run.h5").along(0)) == 5'
 sbound doctor >/dev/null
+sbound slurm jobs >/dev/null
+diff -r jobs "$root/sbound/cli/job_scripts"
 echo "ok: $1, no extra"
 
 for extra in "${extras[@]}"; do

@@ -8,7 +8,7 @@ from bench.campaign.reference.answer import Answer
 GRADES = ("right", "partial", "refused", "error", "unsure", "missing", "wrong", "crash")
 """docs/reference/campaign.md defines them."""
 FAILURES = ("missing", "wrong", "crash")
-CAVEATS = ("trusts", "integrated", "ignored as unsafe")
+CAVEATS = ("trusts", "integrated", "ignored as unsafe", "is one sample")
 """Words of the notes that qualify a result, and do not explain what it lacks."""
 CLOSED = 100
 """The width, in tolerances, of an interval that counts as closed."""

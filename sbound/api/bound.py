@@ -2,13 +2,12 @@
 
 import contextlib
 import os
-import time
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from sbound.api.session import Resources, session
+from sbound.api.session import Resources, session, start_time
 from sbound.api.shortfall import explain_ending, explain_verdict
 from sbound.core.costs import Tally
 from sbound.core.estimates import estimate_notes
@@ -42,6 +41,7 @@ from sbound.storage.result import (
     uncertified_fields,
 )
 from sbound.storage.runfile import exclusive
+from sbound.trees.samples import sample_notes, sampling_of
 
 METHODS: ChainMap[str, Callable[..., BareMethod]] = ChainMap(REGISTRY, {Auto.name: Auto})
 """What `--method` can name: `auto`, and then the registry as it stands."""
@@ -108,7 +108,7 @@ def bound(
     require_gap(gap)
     require_number("absolute_gap", absolute_gap, least=0)
     resources = Resources(
-        time.monotonic(), time_limit, workers, Solver.checked(solver, solver_options), hang_limit
+        start_time(), time_limit, workers, Solver.checked(solver, solver_options), hang_limit
     )
     require_two_files(start, run)
     chosen = as_method(method)
@@ -278,6 +278,7 @@ class _Supervisor:
             scenarios=tree.scenarios if tree.is_finite else None,
             nodes=tree.nodes if tree.is_finite else None,
             generated_tree=tree.generated,
+            sampled_tree=sampling_of(tree) is not None,
             workers=self._run.dispatcher.pool.size,
             seconds=self.resources.elapsed,
             worker_seconds=sum(row[1] for row in usage),
@@ -287,5 +288,6 @@ class _Supervisor:
                 *record.notes,
                 *estimate_notes(record),
                 *missed_limits(record, self.problem, proved=status == "infeasible"),
+                *(sample_notes(tree) if status != "infeasible" else []),
             ],
         )

@@ -17,8 +17,10 @@ from sbound.runtime.mpi import join_world
 from sbound.subproblem.size import size_of
 from sbound.text import count
 from sbound.trees import generators
-from sbound.trees.base import Tree
+from sbound.trees.base import Sampling, Tree
 from sbound.trees.continuous import ContinuousTree
+from sbound.trees.samples import sampling_of
+from sbound.trees.sampling import DESIGNS
 
 GENERATORS = (*generators.GENERATORS, "evpi", "partition")
 MAX_SOLVED_ITEMS = 5_000_000
@@ -53,6 +55,7 @@ def discretize(problem: Problem, generator: str, branches: int | Sequence[int], 
     tree = _generated(problem, source, generator, counts, int(seed))
     tree.generated = generator
     tree.drawn_from = NotSent(problem.tree.drawn_from.value or problem.tree)
+    tree.sampling = NotSent(_sampling(problem, source, generator, counts, int(seed)))
     twin = problem.with_tree(tree)
     if problem.origin is not None:
         step = {"generator": generator, "branches": counts, "seed": int(seed)}
@@ -108,6 +111,22 @@ def _generated(
             "it; use latin-hypercube"
         )
     return evpi_tree(problem, source, counts, seed)
+
+
+def _sampling(
+    problem: Problem, source: ContinuousTree, generator: str, counts: list[int], seed: int
+) -> Sampling | None:
+    """How the generator draws its tree, or None if it leaves nothing to chance."""
+    keeps_all = all(generators.is_exact(source, stage, most) for stage, most in enumerate(counts, 1))
+    if generator != "evpi" and (generator not in DESIGNS or keeps_all):
+        return None
+    # A sample of a tree that itself stands in for the distributions inherits that tree's error.
+    is_direct = not (problem.tree.generated or sampling_of(problem.tree))
+    return Sampling(
+        seed,
+        lambda other: discretize(problem, generator, counts, seed=other).tree,
+        is_unbiased=is_direct and generator in DESIGNS,
+    )
 
 
 def _warn_of_means(source: ContinuousTree, counts: list[int]) -> None:

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,6 +18,23 @@ from sbound.runtime.pools import open_pool
 from sbound.runtime.signals import on_stop_signal
 from sbound.runtime.worker import Briefing
 from sbound.solvers.choice import Solver
+
+_started = ContextVar[float | None]("started", default=None)
+
+
+@contextmanager
+def counting_from(started: float) -> Iterator[None]:
+    """Make `bound` count its time from an earlier moment, as a command does that loads the problem first."""
+    token = _started.set(started)
+    try:
+        yield
+    finally:
+        _started.reset(token)
+
+
+def start_time() -> float:
+    """When a run that begins now counts as started, by `time.monotonic`."""
+    return _started.get() or time.monotonic()
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from sbound.storage.known_faults import known_fault
 from sbound.storage.replay import AGREEMENT, PROOF_AGREEMENT, prove_again, walk_stored
 from sbound.storage.result import Progress, progress_of
 from sbound.storage.stored_run import StoredRun
+from sbound.trees.samples import sample_notes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,7 +142,7 @@ def replay(
         nodes=problem.tree.nodes if is_walked else None,
         workers=dispatcher.pool.size,
         seconds=resources.elapsed,
-        notes=notes,
+        notes=[*notes, *sample_notes(problem.tree)],
         distribution=distribution,
     )
 

@@ -14,6 +14,7 @@ from sbound.cli.overview import Overview
 from sbound.cli.policy import decide, evaluate
 from sbound.cli.report import report
 from sbound.cli.simulate import simulate
+from sbound.cli.slurm import slurm
 from sbound.cli.value import value
 
 app = typer.Typer(
@@ -28,7 +29,7 @@ _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Prepare data": (fit,),
     "Read a run file": (report, commands.verify),
     "Use a run's policy": (decide, evaluate),
-    "Check this machine": (doctor,),
+    "Set up a machine": (doctor, slurm),
 }
 for panel, members in _COMMANDS.items():
     for command in members:

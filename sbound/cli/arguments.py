@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import re
 import time
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,10 +16,38 @@ from sbound.model.problem import Problem
 from sbound.runtime.pool import HANG_LIMIT
 from sbound.solvers.choice import SOLVERS
 
+_SECONDS_IN = {
+    unit: size
+    for size, units in (
+        (1, "s sec secs second seconds"),
+        (60, "m min mins minute minutes"),
+        (3600, "h hr hrs hour hours"),
+        (86_400, "d day days"),
+    )
+    for unit in units.split()
+}
+_AMOUNT = re.compile(r"(\d+(?:\.\d*)?|\.\d+) *([a-z]+) *")
+
 
 def option(panel: str, text: str, metavar: str | None = None) -> Any:
     """An option with this help `text`, which `--help` lists under the heading `panel`."""
     return typer.Option(help=text, rich_help_panel=panel, metavar=metavar)
+
+
+def time_option(panel: str, text: str) -> Any:
+    """An option whose value is a length of time, which the command receives in seconds."""
+    return typer.Option(help=text, rich_help_panel=panel, metavar="TIME", parser=seconds)
+
+
+def seconds(text: str) -> float:
+    """A length of time: a number of seconds, amounts with units as in 1h30m, or HOURS:MINUTES:SECONDS."""
+    with contextlib.suppress(ValueError):
+        return float(text)
+    spelt = re.sub(r"^(\d+):([0-5]\d):([0-5]\d)$", r"\1h\2m\3s", text.strip().lower())
+    amounts = _AMOUNT.findall(spelt)
+    if not amounts or _AMOUNT.sub("", spelt) or any(unit not in _SECONDS_IN for _, unit in amounts):
+        raise typer.BadParameter(f"give seconds, or a time such as 45m, 2h or 1:30:00, not '{text:.60}'")
+    return sum(float(number) * _SECONDS_IN[unit] for number, unit in amounts)
 
 
 Source = Annotated[
@@ -57,7 +86,7 @@ Branches = Annotated[
     ),
 ]
 Workers = Annotated[int | None, option("Running", "Local worker processes. Default: the usable cores.")]
-TimeLimit = Annotated[float | None, option("Running", "Stop after this many seconds.")]
+TimeLimit = Annotated[float | None, time_option("Running", "Stop after this long: seconds, 45m or 2h.")]
 SolverName = Annotated[str, option("Running", f"One of: {', '.join(SOLVERS)}.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.", rich_help_panel="Output")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.", rich_help_panel="Output")]
@@ -92,8 +121,8 @@ def early_hang_limit(words: list[str]) -> float:
     limit = HANG_LIMIT
     for flag, value in itertools.pairwise(part for word in words for part in word.split("=", 1)):
         if flag == "--hang-limit":
-            with contextlib.suppress(ValueError):
-                limit = max(1.0, float(value))
+            with contextlib.suppress(typer.BadParameter):
+                limit = max(1.0, seconds(value))
     return limit
 
 

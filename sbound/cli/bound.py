@@ -10,6 +10,7 @@ import typer
 from sbound import text
 from sbound.api.bound import METHODS, require_applicable
 from sbound.api.bound import bound as bound_problem
+from sbound.api.session import counting_from
 from sbound.cli.arguments import (
     Branches,
     Discretize,
@@ -26,11 +27,12 @@ from sbound.cli.arguments import (
     load_problem,
     option,
     time_left,
+    time_option,
     whole_numbers,
 )
 from sbound.cli.output import exit_code, show, stdout_to_stderr
 from sbound.cli.progress import progress_display
-from sbound.cli.risk import PROFILE, RECIPE_SHARE, risk_settings, with_recipe
+from sbound.cli.risk import RECIPE_SHARE, CvarFlag, DominanceFlag, NestedCvarFlag, risk_settings, with_recipe
 from sbound.core.method import BareMethod, as_method
 from sbound.core.options import require_choice, require_number
 from sbound.decomposition.cutting_planes.generators.registry import family_names
@@ -68,7 +70,9 @@ def bound(
     method: Annotated[str, option("Running", f"One of: {', '.join(METHODS)}.")] = "auto",
     gap: Annotated[str | None, option("Stopping", "Stop at this gap: 0.01 or 1%.", "GAP")] = None,
     absolute_gap: Annotated[float | None, option("Stopping", "Stop when the bounds are this close.")] = None,
-    time_limit: Annotated[float | None, option("Stopping", "Stop after this many seconds.")] = None,
+    time_limit: Annotated[
+        float | None, time_option("Stopping", "Stop after this long: seconds, 45m or 2h.")
+    ] = None,
     workers: Workers = None,
     solver: SolverName = "highs",
     solver_option: Annotated[
@@ -82,23 +86,16 @@ def bound(
     ] = None,
     hang_limit: Annotated[
         float | None,
-        option("Running", f"Seconds of silence before a task runs again. Default: {HANG_LIMIT:g}."),
+        time_option("Running", f"The silence before a task runs again. Default: {HANG_LIMIT:g}s."),
     ] = None,
     seed: Seed = None,
     settings: Settings = None,
     tree: TreeFile = None,
     discretize: Discretize = None,
     branches: Branches = None,
-    cvar: Annotated[
-        str | None, option("Risk", "Optimise (1 - WEIGHT) * mean + WEIGHT * CVaR.", "LEVEL,WEIGHT")
-    ] = None,
-    nested_cvar: Annotated[
-        str | None, option("Risk", "The same mix at each stage, over a node's outcomes.", "LEVEL,WEIGHT")
-    ] = None,
-    dominance: Annotated[
-        list[str] | None,
-        option("Risk", f"Limits on bad scenarios: {PROFILE.replace(',', ', ')}; repeatable.", "PROFILE"),
-    ] = None,
+    cvar: CvarFlag = None,
+    nested_cvar: NestedCvarFlag = None,
+    dominance: DominanceFlag = None,
     dominance_recipe: Annotated[
         str | None,
         option("Risk", "Derive two profiles from the risk-neutral plan, such as 5% safer.", "CUT"),
@@ -114,7 +111,9 @@ def bound(
     reference: Annotated[int | None, _groups("A scenario to place in every block.")] = None,
     block_gap: Annotated[str | None, _groups("The MIP gap of each subproblem.", "GAP")] = None,
     block_node_limit: Annotated[int | None, _groups("Branch-and-bound nodes for each block.")] = None,
-    block_time_limit: Annotated[float | None, _groups("Seconds for each block.")] = None,
+    block_time_limit: Annotated[
+        float | None, time_option("Method groups", "The time for each block.")
+    ] = None,
     completion: Annotated[
         str | None, _groups("Nodes that a policy fixes: covered (default), whole or none.")
     ] = None,
@@ -202,7 +201,9 @@ def bound(
     risk, cut = risk_settings(cvar, nested_cvar, dominance), fraction(dominance_recipe, "--dominance-recipe")
 
     def solve(instance: Problem, share: float = 1.0, file: Path | None = run) -> Result:
-        left = time_left(time_limit, started)
+        limit = time_limit
+        if share < 1 and (left := time_left(time_limit, started)):
+            limit = time.monotonic() - started + share * left
         with progress_display(
             f"{instance.name}: {_size(instance.tree)}; method {options.name}", quiet
         ) as bar:
@@ -211,7 +212,7 @@ def bound(
                 options,
                 gap=target,
                 absolute_gap=absolute_gap,
-                time_limit=left and share * left,
+                time_limit=limit,
                 workers=workers,
                 solver=solver,
                 solver_options=dict(key_and_value(pair, "--solver-option") for pair in solver_option or []),
@@ -222,7 +223,7 @@ def bound(
                 progress=bar,
             )
 
-    with stdout_to_stderr(), preferring_a_process(hang_limit is not None):
+    with stdout_to_stderr(), preferring_a_process(hang_limit is not None), counting_from(started):
         loaded = load_problem(problem, seed, settings, tree, discretize, branches).with_risk(*risk)
         averse = loaded if cut is None else loaded.with_risk(Dominance(0))
         options = _method(method, **flags)

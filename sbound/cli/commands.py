@@ -21,6 +21,7 @@ from sbound.cli.arguments import (
 )
 from sbound.cli.output import exit_code, show, stdout_to_stderr
 from sbound.cli.progress import progress_display
+from sbound.cli.risk import CvarFlag, DominanceFlag, NestedCvarFlag, risk_settings
 from sbound.formats.export import export as export_problem
 from sbound.storage.stored_run import StoredRun
 
@@ -46,7 +47,7 @@ def export(
         Path,
         typer.Argument(
             metavar="OUT",
-            help="A .csv or .h5 file (the tree), an .mps file (the extensive form), or a folder (SMPS).",
+            help="A .csv or .h5 file (the tree), .mps or .lp (the extensive form), or a folder (SMPS).",
         ),
     ],
     seed: Seed = None,
@@ -54,9 +55,13 @@ def export(
     tree: TreeFile = None,
     discretize: Discretize = None,
     branches: Branches = None,
+    cvar: CvarFlag = None,
+    nested_cvar: NestedCvarFlag = None,
+    dominance: DominanceFlag = None,
 ) -> None:
-    """Write the scenario tree as a table, the extensive form as MPS, or the problem as SMPS."""
-    export_problem(load_problem(problem, seed, settings, tree, discretize, branches), out)
+    """Write the scenario tree as a table, the extensive form as MPS or LP, or the problem as SMPS."""
+    risk = risk_settings(cvar, nested_cvar, dominance)
+    export_problem(load_problem(problem, seed, settings, tree, discretize, branches).with_risk(*risk), out)
 
 
 def verify(

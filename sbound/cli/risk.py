@@ -4,8 +4,9 @@ import contextlib
 import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import Annotated
 
-from sbound.cli.arguments import fraction
+from sbound.cli.arguments import fraction, option
 from sbound.errors import InputError, SolverError
 from sbound.model.problem import Problem
 from sbound.model.risk import Cvar, Dominance, NestedCvar, Risk, Setting
@@ -15,6 +16,17 @@ from sbound.storage.stored_run import StoredRun
 PROFILE = "THRESHOLD,PROBABILITY,EXPECTED_EXCESS,MAX_EXCESS"
 RECIPE_SHARE = 0.25
 """Of the time limit, for the risk-neutral plan that the recipe starts from."""
+
+CvarFlag = Annotated[
+    str | None, option("Risk", "Optimise (1 - WEIGHT) * mean + WEIGHT * CVaR.", "LEVEL,WEIGHT")
+]
+NestedCvarFlag = Annotated[
+    str | None, option("Risk", "The same mix at each stage, over a node's outcomes.", "LEVEL,WEIGHT")
+]
+DominanceFlag = Annotated[
+    list[str] | None,
+    option("Risk", f"Limits on bad scenarios: {PROFILE.replace(',', ', ')}; repeatable.", "PROFILE"),
+]
 
 
 def risk_settings(cvar: str | None, nested: str | None, dominance: list[str] | None) -> list[Setting]:

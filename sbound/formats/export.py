@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sbound.core.options import require_problem
 from sbound.errors import InputError
-from sbound.formats.extensive_form import write_extensive_form
+from sbound.formats.extensive_form import with_risk_as_states, write_extensive_form
 from sbound.formats.smps import is_smps, locate, write_smps
 from sbound.formats.tables import write_tree_table
 from sbound.model.problem import Problem
@@ -15,12 +15,16 @@ from sbound.model.problem import Problem
 def export(problem: Problem, out: str | os.PathLike[str]) -> None:
     """Write a problem, or its tree, in the format that the name `out` asks for.
 
-    A .csv or .h5 file gets the tree as a table, an .mps file the extensive form, and a folder the whole
-    problem as SMPS. The tree must be finite. A file that the problem was read from is never replaced.
+    A .csv or .h5 file gets the tree as a table, an .mps or .lp file the extensive form, and a folder the
+    whole problem as SMPS. The tree must be finite. A file that the problem was read from is never replaced.
+
+    Risk settings become more variables and rows, so that the file has the problem's optimum. Of them, SMPS
+    can hold only `Cvar`.
 
     >>> sbound.export(sbound.load("mls-2-3"), "lots")
     >>> sbound.load("lots").tree.scenarios
     4
+    >>> sbound.export(sbound.load("mls-2-3").with_risk(sbound.Cvar(0.9, 0.5)), "cautious.lp")
     """
     require_problem(problem)
     problem.require_finite_tree("an export")
@@ -29,18 +33,19 @@ def export(problem: Problem, out: str | os.PathLike[str]) -> None:
     protect_sources(problem, path)
     if suffix in (".csv", ".h5", ".hdf5"):
         write_tree_table(problem.tree, path)
-    elif not problem.risk.is_neutral:
-        raise InputError(
-            "MPS and SMPS files have no place for CVaR or dominance limits; export the problem without them"
-        )
-    elif suffix == ".mps":
+    elif suffix in (".mps", ".lp"):
         write_extensive_form(problem, path)
     elif os.fspath(out) and (not suffix or os.fspath(out).endswith("/") or os.path.isdir(path)):  # noqa: PTH112
-        write_smps(problem, path)
+        if problem.risk.nested or problem.risk.profiles:
+            raise InputError(
+                "SMPS has no place for nested CVaR or dominance limits, whose rows join several scenarios; "
+                "export the extensive form, to an .mps or .lp file"
+            )
+        write_smps(with_risk_as_states(problem), path)
     else:
         raise InputError(
-            f"cannot export to '{out}'; name a .csv or .h5 file for the tree, an .mps file for the extensive "
-            "form, or a folder for SMPS. If a new folder's name has a dot, make the folder first."
+            f"cannot export to '{out}'; name a .csv or .h5 file for the tree, an .mps or .lp file for the "
+            "extensive form, or a folder for SMPS. If a new folder's name has a dot, make the folder first."
         )
 
 

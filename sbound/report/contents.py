@@ -177,7 +177,7 @@ def _together(runs: list[Reported], letters: list[str]) -> Iterator[Paragraph]:
     # Rounding may leave the relaxed side a hair beyond a policy's value, which is then a bound as well.
     lower, upper = (min(lower, upper), upper) if runs[0].minimises else (lower, max(lower, upper))
     yield Paragraph(
-        f"Together they put the best possible {interval.objective(runs[0])} between {at_least(lower)} "
+        f"Together they put the {interval.optimum(runs[0])} between {at_least(lower)} "
         f"(from {low}) and {at_most(upper)} (from {high}). The gap is {gap(relative_gap(lower, upper))}.",
         "lead",
     )

@@ -69,6 +69,15 @@ def objective(run: Reported) -> str:
     return f"{'risk-weighted' if _weighting(run) else 'expected'}{discounted} {run.noun}"
 
 
+def optimum(run: Reported) -> str:
+    """What the bounds are on. A tree that stands in for distributions has an optimum of its own."""
+    if run.result.get("sampled_tree"):
+        return f"optimal {objective(run)} for this sample of scenarios"
+    if run.result.get("generated_tree"):
+        return f"optimal {objective(run)} for this generated tree"
+    return f"best possible {objective(run)}"
+
+
 def _weighting(run: Reported) -> str:
     cvar = run.risk["cvar"] or run.risk.get("nested_cvar")
     if not (cvar and cvar["weight"] and cvar["level"]):
@@ -108,7 +117,7 @@ def _headline(run: Reported) -> str:
     if result["status"] in ("infeasible", "unbounded"):
         return f"The problem is {result['status']}, so it has no optimum."
     limits = " within the risk limits" if run.risk["dominance"] else ""
-    best = f"The best possible {objective(run)}{limits}"
+    best = f"The {optimum(run)}{limits}"
     if lower is None and upper is None:
         return "There is no certified bound" + (" yet." if result["status"] == "running" else ".")
     if lower is None or upper is None:

@@ -96,6 +96,8 @@ class Result(Interval):
     """None where distributions are continuous, or the graph is cyclic."""
     generated_tree: str | None
     """The generator, if the bounds are for a tree that stands in for the problem's distributions."""
+    sampled_tree: bool = False
+    """Whether the tree was drawn at random, so that another seed would give another optimum."""
     workers: int
     seconds: float
     """From the call to its return, without earlier starts of a resumed run."""

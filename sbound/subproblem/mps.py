@@ -48,7 +48,7 @@ def _lines(program: Program, names: Names, sense: Sense) -> Iterator[str]:
     crossed = bool((low > high).any())
 
     def by_row(form: str, rows: Ints, values: np.ndarray) -> Iterator[str]:
-        for part in _slices(rows):
+        for part in in_slices(rows):
             yield from map(form.format, names.rows(part), values[part].tolist())
 
     yield f"NAME {names.problem}"
@@ -78,7 +78,7 @@ def _columns(program: Program, names: Names, sign: float) -> Iterator[str]:
     order = np.argsort(program.entry_column, kind="stable")
     start = np.searchsorted(program.entry_column[order], np.arange(len(program.cost) + 1))
     marked = False
-    for columns in _slices(np.arange(len(program.cost))):
+    for columns in in_slices(np.arange(len(program.cost))):
         entries = order[start[columns[0]] : start[columns[-1] + 1]]
         cells = zip(
             names.rows(program.entry_row[entries]), program.entry_value[entries].tolist(), strict=True
@@ -107,7 +107,7 @@ def _marker(opens: bool) -> str:
 
 def _bounds(program: Program, names: Names) -> Iterator[str]:
     """Readers disagree on a missing lower bound, and on an integer's missing upper one. So neither is."""
-    for columns in _slices(np.arange(len(program.cost))):
+    for columns in in_slices(np.arange(len(program.cost))):
         parts = (each[columns].tolist() for each in (program.lower, program.upper, program.integer))
         for name, low, high, integer in zip(names.columns(columns), *parts, strict=True):
             if (low, high) == (-np.inf, np.inf):
@@ -120,5 +120,5 @@ def _bounds(program: Program, names: Names) -> Iterator[str]:
                 yield f" PL BND {name}"
 
 
-def _slices(positions: Ints) -> Iterator[Ints]:
+def in_slices(positions: Ints) -> Iterator[Ints]:
     return (positions[start : start + SLICE] for start in range(0, len(positions), SLICE))

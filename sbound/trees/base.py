@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,17 @@ from sbound.trees.labels import LabelReader
 
 MAX_STAGES = 10_000
 MAX_NUMBERED_NODES = 2**62
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How a tree was drawn at random."""
+
+    seed: int
+    draw: "Callable[[int], Tree]"
+    """Gives the tree of another seed, with the same root."""
+    is_unbiased: bool
+    """Whether any policy's mean over such a tree has, as its expectation, the mean over the distributions."""
 
 
 class Tree(ABC):
@@ -36,6 +48,9 @@ class Tree(ABC):
 
     first_release: "NotSent[Callable[[], Tree]]" = NotSent()
     """For a table: reads it as the first release did, whose run files know it by that order of its fields."""
+
+    sampling: NotSent[Sampling] = NotSent()
+    """How a generator drew it, if one did. `sampling_of` in samples.py answers for every tree."""
 
     widths: tuple[int, ...]
     """The number of nodes at each stage."""

@@ -21,7 +21,7 @@ from sbound.trees.labels import LabelReader, Numbers, is_labelled, is_pandas
 from sbound.trees.laws import correlated_distribution, is_correlated_normal
 from sbound.trees.probabilities import normalise, refuse_misspelt
 from sbound.trees.regular import RegularTree
-from sbound.trees.root import root_values
+from sbound.trees.root import root_of, root_values
 from sbound.usercode import blame
 
 IDENTITY_VALUES = 2**21
@@ -75,6 +75,7 @@ class Draws:
         if not stage:
             self._axes |= {name: each.axes for name, each in tree._root.items() if any(each.axes)}
         self._has_read_parent = False
+        self._is_random = False
 
     def draw(self, distribution: Any) -> Floats:
         """A fresh, independent draw from a `scipy.stats` distribution at each node."""
@@ -82,6 +83,7 @@ class Draws:
         self._drop_labels(axes)
         key = stream_key(self._tree.seed, self.stage, self._field, self._drawn)
         self._drawn += 1
+        self._is_random = self._is_random or bool((law.low < law.high).any())
         size = math.prod(law.shape)
         counters = self._nodes[:, None] * size + np.arange(size) if law.shape else self._nodes
         return np.asarray(law.quantile(uniforms(key, counters).reshape(len(self), *law.shape)), np.float64)
@@ -186,6 +188,17 @@ class SeededTree(RegularTree):
         twin = copy.copy(self)
         twin.seed = _whole(seed)
         return twin
+
+    def with_other_future(self, seed: int) -> "SeededTree":
+        """Like `with_seed`, but the root keeps its data, which is known when the first stage is decided."""
+        twin = self.with_seed(seed)
+        twin._root = root_of(self)
+        return twin
+
+    def is_random_at(self, stage: int) -> bool:
+        """Whether a stage draws from some distribution that is no constant."""
+        (draws := Draws(self, stage, np.zeros(1, np.int64)))._generate()
+        return draws._is_random
 
     @property
     def reads_parents(self) -> bool:

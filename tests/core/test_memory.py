@@ -76,7 +76,8 @@ def test_with_little_memory_a_run_takes_the_same_steps_and_says_why_it_stops(run
 def test_just_enough_memory_gives_the_same_result_as_plenty(run_in, method):
     problem = finite()
     (full, steps), (snug, same_steps) = (run_in(items, problem, method) for items in (AMPLE, whole(problem)))
-    assert (snug.status, snug.lower, snug.upper, snug.notes) == ("gap_reached", full.lower, full.upper, [])
+    assert (snug.status, snug.lower, snug.upper) == ("gap_reached", full.lower, full.upper)
+    assert all("is one sample" in note for note in snug.notes)
     assert same_steps == steps
 
 

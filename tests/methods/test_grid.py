@@ -70,7 +70,7 @@ def test_the_grid_is_refined_until_the_gap_is_met(name):
 def test_a_gap_beyond_the_finest_grid_ends_with_a_note():
     result = on_grid(sbound.load("mls-2-2"), 2**18, gap=1e-12, absolute_gap=0)
     assert result.status == "finished"
-    assert "no longer narrows" in result.notes[-1]
+    assert "no longer narrows" in " ".join(result.notes)
 
 
 def test_a_stage_wise_independent_tree():

@@ -130,7 +130,7 @@ def test_each_side_names_its_method_and_the_run_says_why_it_stopped(monkeypatch)
     result = sbound.bound(untailored("mls-3-4"), workers=1)
     assert result.lower_source.startswith("groups: ")
     assert result.upper_source.partition(": ")[0] in ("groups", "windows")
-    assert "stopped because more work would gain little" in result.notes[-1]
+    assert "stopped because more work would gain little" in " ".join(result.notes)
 
 
 def test_with_no_limit_neither_workers_nor_a_resume_change_the_result(monkeypatch, tmp_path):

@@ -4,7 +4,6 @@ import functools
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -144,7 +143,6 @@ def test_the_tutorial(tmp_path, monkeypatch):
         name, _, text = code.partition("\n")
         Path(name.removeprefix("# ")).write_text(text)
     assert (ROOT / "examples" / "brewery.py").read_text().endswith(Path("brewery.py").read_text())
-    shutil.copytree(ROOT / "slurm", "slurm")
     for name, script in SLURM.items():
         Path(name).write_text(f"#!/usr/bin/env bash\n{script}\n")
         Path(name).chmod(0o755)

@@ -68,7 +68,7 @@ def test_a_file_reports_verifies_and_gives_its_decisions(name):
                 assert all(np.allclose(decision[key], variables[key], 1e-9, 1e-9) for key in variables)
     if then["rule"]:
         checked = sbound.verify(RUN, problem, workers=1)
-        assert (checked.status, checked.notes) == ("verified", [])
+        assert checked.status == "verified" and all("is one sample" in note for note in checked.notes)
         assert checked.recomputed == pytest.approx(value, rel=1e-9)
 
 
@@ -124,7 +124,8 @@ def test_a_moved_model_with_an_equal_setting_keeps_its_bounds():
     problem = cases.load("lots-peaked", shutil.copy(cases.FOLDER / "models.py", "."), peak=30)
     with pytest.warns(sbound.InputWarning, match="starts from its stored bounds"):
         result = sbound.bound(problem, "extensive", workers=1, run=RUN, time_limit=0)
-    assert (result.lower, result.upper, result.notes) == (then["lower"], then["upper"], [])
+    assert (result.lower, result.upper) == (then["lower"], then["upper"])
+    assert all("is one sample" in note for note in result.notes)
 
 
 def newsvendor_optimum(source):

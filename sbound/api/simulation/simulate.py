@@ -30,6 +30,7 @@ from sbound.solvers.choice import Solver
 from sbound.storage.result import Progress, progress_of
 from sbound.trees.continuous import stagewise
 from sbound.trees.generators import keeps_every_outcome
+from sbound.trees.samples import sampling_of
 
 MAX_REPLICATIONS = 10_000_000
 
@@ -180,6 +181,8 @@ class _Tally:
             yield "the risk settings play no part: look-aheads and figures go by the expected objective"
         if problem.tree.generated:
             yield f"the paths come from a generated tree ({problem.tree.generated}), not the distribution"
+        elif sampling_of(problem.tree):
+            yield "the paths come from the tree, which is one sample of the distributions"
         planners = [each for each in self.policies if isinstance(each, LookAhead)]
         depth = next((len(each.branches) for each in planners if "@" not in each.name), problem.tree.stages)
         if depth < problem.tree.stages - 1:
