@@ -52,6 +52,11 @@ class Only:
         run.offer_policy(evaluation.evaluate(Part(run, self.view), self.rule, "one rule"))
 
 
+def shown(value):
+    """The table drops a solver's rounding from whole numbers, and has every digit of the others."""
+    return pytest.approx(value, rel=0, abs=1e-8) if value.is_integer() else value
+
+
 def agrees_with_the_replay(problem):
     """At every node, in an order that gives the cache no help. Returns the stored policy."""
     replayed = sbound.verify(RUN, problem, decisions="all.csv", workers=1)
@@ -64,7 +69,7 @@ def agrees_with_the_replay(problem):
         for name, values in decision.variables.items():
             for index in np.ndindex(np.shape(values)):
                 label = f"{name}[{','.join(map(str, index))}]" if index else name
-                assert np.array(values)[index] == float(rows[at][label]), (decision, label)
+                assert np.array(values)[index] == shown(float(rows[at][label])), (decision, label)
         mean += decision.probability * decision.objective
     assert mean == pytest.approx(replayed.distribution.mean)
     assert policy.value == pytest.approx(replayed.recomputed)

@@ -57,7 +57,8 @@ def test_a_replay_on_ranks_is_exact_and_hdf5_matches_csv(result):
     with h5py.File("decisions.h5") as file:
         names = file["stages/0/variables"].asstr()[:]
         table = np.concatenate([file[f"stages/{stage}/decisions"] for stage in range(4)])
-    assert table.tolist() == [[float(rows[str(node)][name]) for name in names] for node in range(40)]
+    shown = np.array([[float(rows[str(node)][name]) for name in names] for node in range(40)])
+    assert table == pytest.approx(shown, rel=0, abs=1e-8)
 
 
 def test_a_wrong_cost_is_a_mismatch_and_writes_no_decisions(result):

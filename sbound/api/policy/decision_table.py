@@ -10,6 +10,14 @@ import numpy as np
 
 from sbound.arrays import Floats
 from sbound.errors import InputError
+from sbound.formats.decision_columns import (
+    DecisionColumns,
+    apart_from,
+    as_cells,
+    data_labels,
+    in_order,
+    variable_labels,
+)
 from sbound.formats.export import protect_sources
 from sbound.formats.tables.csv_writer import as_text
 from sbound.formats.tables.output import output_file
@@ -17,8 +25,6 @@ from sbound.model.problem import Problem
 from sbound.policies.out_of_sample.back_test import DecidedPaths
 
 OWN = ("path", "stage", "objective")
-NOISE = 1e-11
-"""A decision below this share of the largest in its row is a solver's rounding, and is shown as 0."""
 
 
 class DecisionTable:
@@ -27,42 +33,25 @@ class DecisionTable:
     def __init__(self, problem: Problem, names: Sequence[str] | None) -> None:
         """Without `names`, paths go by their numbers."""
         self._problem, self._names = problem, names
-        stages = range(len(problem.templates))
-        fields = [problem.tree.layout(stage).labels() for stage in stages]
-        fields = [[f"{each} (data)" if each in OWN else each for each in own] for own in fields]
-        taken = {*OWN, *(each for own in fields for each in own)}
-        variables = [each.variables.labels()[: each.width - len(each.carried)] for each in problem.templates]
-        variables = [[f"{each} (variable)" if each in taken else each for each in own] for own in variables]
-        labels = dict.fromkeys(each for own in (*fields, *variables) for each in own)
-        self.columns = [*OWN[:2], *labels, OWN[2]]
-        place = {label: at for at, label in enumerate(self.columns)}
-        self._fields, self._variables = (
-            [np.array([place[each] for each in own], np.int64) for own in part]
-            for part in (fields, variables)
-        )
-        self._is_whole = np.zeros(len(self.columns), bool)
-        pairs = [
-            (own, each.integer[: len(own)])
-            for own, each in zip(self._variables, problem.templates, strict=True)
-        ]
-        for own, integer in pairs:
-            self._is_whole[own[integer]] = True
-        for own, integer in pairs:
-            self._is_whole[own[~integer]] = False
+        fields = apart_from(OWN, data_labels(problem), "data")
+        variables = apart_from([*OWN, *in_order(fields)], variable_labels(problem), "variable")
+        self.columns = [*OWN[:2], *in_order(fields), *in_order(variables), OWN[2]]
+        self._layout = DecisionColumns(problem, self.columns, fields, variables, OWN[2])
+        continuous = {
+            label
+            for own, template in zip(variables, problem.templates, strict=True)
+            for label, is_integer in zip(own, template.integer, strict=False)
+            if not is_integer
+        }
+        self._integers = [label for label in in_order(variables) if label not in continuous]
 
     def rows(self, first: int, decided: Sequence[DecidedPaths]) -> Floats:
         """The rows of a batch that begins with path `first`, path by path. NaN marks what a stage lacks."""
-        problem, parts = self._problem, [np.zeros((0, len(self.columns)))]
-        for count, each in enumerate(decided[problem.tree.random_start :]):
-            part, own = np.full((len(each.paths), len(self.columns)), np.nan), self._variables[each.stage]
-            decisions = each.decisions[:, : len(own)]
-            is_noise = np.abs(decisions) < NOISE * np.abs(decisions).max(
-                axis=1, initial=0.0, keepdims=True
-            ).clip(max=1e3)
+        parts = [np.zeros((0, len(self.columns)))]
+        for count, each in enumerate(decided[self._problem.tree.random_start :]):
+            part = self._layout.rows(each.stage, each.data, each.decisions, each.costs)
             part[:, 0], part[:, 1] = first + each.paths, count
-            part[:, self._fields[each.stage]], part[:, own] = each.data, np.where(is_noise, 0.0, decisions)
-            part[:, -1] = each.costs if problem.sense == "min" else -each.costs
-            parts.append(part + 0.0)
+            parts.append(part)
         rows = np.concatenate(parts)
         return rows[np.argsort(rows[:, 0], kind="stable")]
 
@@ -77,11 +66,8 @@ class DecisionTable:
             writer.writerow(map(as_text, self.columns))
 
             def append(rows: Floats) -> None:
-                cells, whole = rows.astype(object), np.flatnonzero(self._is_whole)
-                cells[:, whole] = np.nan_to_num(rows[:, whole]).astype(np.int64)
-                cells[np.isnan(rows)] = ""
+                cells = as_cells(rows)
                 cells[:, 0] = [as_text(str(name)) for name in self._path_names(rows)]
-                cells[:, 1] = rows[:, 1].astype(np.int64)
                 writer.writerows(cells.tolist())
 
             yield append
@@ -96,8 +82,8 @@ class DecisionTable:
         rows = np.concatenate([np.zeros((0, len(self.columns))), *batches])
         frame = pandas.DataFrame(rows, columns=self.columns)
         frame["path"] = self._path_names(rows)
-        whole = np.flatnonzero(self._is_whole & ~np.isnan(rows).any(axis=0))
-        return frame.astype({self.columns[at]: "int64" for at in (1, *whole)})
+        whole = [label for label in self._integers if frame[label].notna().all()]
+        return frame.astype(dict.fromkeys(["stage", *whole], "int64"))
 
     def _path_names(self, rows: Floats) -> list[int] | list[str]:
         numbers: list[int] = rows[:, 0].astype(np.int64).tolist()

@@ -5,8 +5,10 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sbound.arrays import Floats, Ints
 from sbound.errors import InputError
@@ -34,11 +36,18 @@ def require_free_headings(labels: Iterable[str], own: Iterable[str]) -> None:
         raise InputError(f"the table has its own column '{label}'; give that field another name")
 
 
+def _as_floats(values: Floats) -> NDArray[Any]:
+    return np.where(np.isnan(values), "", values.astype(object))
+
+
 @contextmanager
 def node_table(
-    path: Path, tree: Tree, labels: Sequence[list[str]]
+    path: Path, tree: Tree, labels: Sequence[list[str]], shown: Callable[[Floats], NDArray[Any]] = _as_floats
 ) -> Iterator[Callable[[int, Ints, Floats], None]]:
-    """A function that appends nodes of a stage. `labels[t]` names the values of stage `t`."""
+    """A function that appends nodes of a stage. `labels[t]` names the values of stage `t`.
+
+    `shown` turns an array of values into the cells that stand for them.
+    """
     position = {label: None for stage in labels for label in stage}
     columns = {label: index for index, label in enumerate(position)}
     require_free_headings(columns, OWN_COLUMNS)
@@ -52,10 +61,8 @@ def node_table(
             cells[:, 0] = list(map(as_text, tree.names(stage, nodes)))
             if stage:
                 cells[:, 1] = list(map(as_text, tree.names(stage - 1, tree.parent(stage, nodes))))
-            cells[:, 2] = tree.conditional(stage, nodes)
-            cells[:, [3 + columns[label] for label in labels[stage]]] = np.where(
-                np.isnan(values), "", values.astype(object)
-            )
+            cells[:, 2] = shown(tree.conditional(stage, nodes))
+            cells[:, [3 + columns[label] for label in labels[stage]]] = shown(values)
             writer.writerows(cells.tolist())
 
         yield append
