@@ -19,6 +19,7 @@ from sbound.core.run import ABSOLUTE_GAP, GapReached, NoOptimum, Run
 from sbound.decomposition.warm_start.summary import summarize
 from sbound.errors import InputError, SolverError, warn
 from sbound.methods.registry import REGISTRY
+from sbound.model.first_stage import fixed_note
 from sbound.model.problem import Problem
 from sbound.portfolio.auto import Auto
 from sbound.portfolio.risk_averse import run_averse
@@ -189,6 +190,8 @@ class _Supervisor:
                 run.record.assume(
                     f"this result is for the generated tree ({generator}), and not for the distributions"
                 )
+            if self.problem.fixed:
+                run.record.assume(fixed_note(self.problem.fixed))
             for note in self.resources.solver.notes:
                 run.record.assume(note)
             try:

@@ -11,6 +11,7 @@ from sbound.core.costs import Costs, Tally
 from sbound.core.record import Record
 from sbound.core.run import NoOptimum, Run
 from sbound.errors import InputError
+from sbound.model.first_stage import fixed_note
 from sbound.model.problem import Problem
 from sbound.model.risk import Risk
 from sbound.policies.evaluation import CheckedPolicy, evaluate
@@ -82,6 +83,7 @@ def replay(
     No stored result is reused. `sink`, if given, receives the decisions.
     """
     problem, doubt, notes = stored.for_replay(problem)
+    notes += [fixed_note(problem.fixed)] if problem.fixed else []
     record = stored.record()
     if record.estimate:
         raise InputError(

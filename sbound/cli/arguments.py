@@ -144,6 +144,21 @@ def setting(text: str, flag: str = "--set") -> tuple[str, object]:
     return key, value
 
 
+def named_numbers(pairs: list[str] | None, flag: str) -> dict[str, Any]:
+    """The values of a repeatable flag that takes NAME=VALUE, where a value is a number or a list."""
+    return dict(_named_numbers(pair, flag) for pair in pairs or ())
+
+
+def _named_numbers(text: str, flag: str) -> tuple[str, Any]:
+    name, value = key_and_value(text, flag)
+    for read in (float, json.loads, lambda words: [float(word) for word in words.split(",")]):
+        try:
+            return name, read(value)
+        except (ValueError, RecursionError):
+            continue
+    raise InputError(f"{flag} takes a number or a list such as [5,0] for '{name}', not '{value:.60}'")
+
+
 def fraction(text: str | None, flag: str) -> float | None:
     if text is None:
         return None

@@ -25,6 +25,7 @@ from sbound.cli.arguments import (
     fraction,
     key_and_value,
     load_problem,
+    named_numbers,
     option,
     time_left,
     time_option,
@@ -93,6 +94,10 @@ def bound(
     tree: TreeFile = None,
     discretize: Discretize = None,
     branches: Branches = None,
+    fix: Annotated[
+        list[str] | None,
+        option("Instance", "Fix a first-stage decision, such as 'make[bolts]=5'; repeatable.", "NAME=VALUE"),
+    ] = None,
     cvar: CvarFlag = None,
     nested_cvar: NestedCvarFlag = None,
     dominance: DominanceFlag = None,
@@ -225,6 +230,7 @@ def bound(
 
     with stdout_to_stderr(), preferring_a_process(hang_limit is not None), counting_from(started):
         loaded = load_problem(problem, seed, settings, tree, discretize, branches).with_risk(*risk)
+        loaded = loaded.with_first_stage(named_numbers(fix, "--fix")) if fix else loaded
         averse = loaded if cut is None else loaded.with_risk(Dominance(0))
         options = _method(method, **flags)
         require_applicable(as_method(options), averse)

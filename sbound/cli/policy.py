@@ -1,6 +1,5 @@
 """`sbound decide` and `sbound evaluate`."""
 
-import json
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,10 +11,10 @@ from sbound import text
 from sbound.api.policy.decision import Decision
 from sbound.api.policy.stored_policy import StoredPolicy
 from sbound.api.replay import load_for_run, load_policy
-from sbound.cli.arguments import Json, Quiet, Workers, key_and_value, option
+from sbound.cli.arguments import Json, Quiet, Workers, named_numbers, option
 from sbound.cli.output import exit_code, show, stdout_to_stderr
 from sbound.cli.progress import progress_display
-from sbound.errors import InputError, InputWarning
+from sbound.errors import InputWarning
 from sbound.report.back_test import back_test
 from sbound.report.contents import contents
 from sbound.report.page import require_page, write_page
@@ -81,7 +80,7 @@ def decide(
     as_json: Json = False,
 ) -> None:
     """Give the policy's decision for the last observed stage, with its marginal values."""
-    states = dict(map(_state, state or ()))
+    states = named_numbers(state, "--state")
     with stdout_to_stderr():
         decision, notes = _load(run, problem, tree)._decide_from_table(observed, states)
         for note in notes:
@@ -139,13 +138,3 @@ def evaluate(
 
 def _load(run: Path, problem: str | None, tree: Path | None) -> StoredPolicy:
     return load_policy(run, load_for_run(StoredRun.read(run), problem, tree))
-
-
-def _state(given: str) -> tuple[str, Any]:
-    name, value = key_and_value(given, "--state")
-    for read in (float, json.loads, lambda words: [float(word) for word in words.split(",")]):
-        try:
-            return name, read(value)
-        except (ValueError, RecursionError):
-            continue
-    raise InputError(f"--state takes a number or a list such as [5,0] for '{name}', not '{value:.60}'")

@@ -16,7 +16,7 @@ from sbound.model.matching import Matching
 from sbound.model.slips import slips
 from sbound.model.stage import Draft, Opening, Stage
 from sbound.model.tables import NOT_REACHED, is_failed_look_up, with_tables
-from sbound.model.template import Input, Template, merge_entries
+from sbound.model.template import UNNAMED, Input, PartTerms, Template, merge_entries
 from sbound.model.terms import NONE, Terms
 from sbound.trees.base import Tree
 from sbound.trees.fields import Layout
@@ -148,7 +148,22 @@ def _template(draft: Draft, drafts: list[Draft], sense: Sense, stated_stage: int
             for key, read in draft.inputs.items()
         },
         stated_stage=stated_stage,
+        parts=_part_terms(draft, place, sense),
     )
+
+
+def _part_terms(draft: Draft, place: Ints, sense: Sense) -> PartTerms | None:
+    if not any(name for name, _ in draft.parts):
+        return None
+    numbers: dict[str, int] = {}
+    pieces = []
+    for name, terms in draft.parts:
+        _, column, feature, value = terms.flat()
+        part = np.full(len(value), numbers.setdefault(name or UNNAMED, len(numbers)))
+        pieces.append((part, np.append(place, NONE)[column], feature, value))
+    part, column, feature, value = (np.concatenate(each) for each in zip(*pieces, strict=True))
+    kept, sign = value != 0, 1.0 if sense == "min" else -1.0
+    return PartTerms(tuple(numbers), part[kept], column[kept], feature[kept], sign * value[kept])
 
 
 def _matrix(bodies: list[Terms], place: Ints) -> tuple[Ints, Ints, AffineMap]:

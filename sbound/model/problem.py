@@ -14,6 +14,7 @@ from sbound.errors import InputError, InputWarning, warn
 from sbound.model.bellman import Bellman
 from sbound.model.compiler import Sense, StageFunction, compile_stages
 from sbound.model.cycles import compile_cycle
+from sbound.model.first_stage import Unfixed, fixed_root, read_plan, starting_with
 from sbound.model.inequalities import Inequalities
 from sbound.model.linking import link
 from sbound.model.policy import PolicyFunction
@@ -66,6 +67,8 @@ class Problem:
     bellman: Bellman | None = None
     service_levels: Mapping[str, ServiceLevel] = MappingProxyType({})
     risk = Risk()
+    fixed: Mapping[str, float] = MappingProxyType({})
+    """The decisions that `with_first_stage` has fixed, each under a label such as `make[bolts]`."""
     name: str = "problem"
     origin: dict[str, Any] | None = None
     """How `load` found the problem, so that a run file can name it."""
@@ -74,6 +77,7 @@ class Problem:
     functions: NotSent[list[StageFunction]] = NotSent()
     """One for each stated stage, unless the problem came from a file."""
     _stated: "Problem | None" = None
+    _unfixed: Unfixed | None = None
 
     def __init__(
         self,
@@ -136,6 +140,8 @@ class Problem:
         if tree.random_start != self.tree.random_start:  # the stages keep the numbers that the model saw
             tree = copy.copy(tree)
             tree.random_start = self.tree.random_start
+        if self._unfixed:  # limits may depend on the root's data
+            read_plan(self._unfixed.root, tree, self.fixed)
         twin = copy.copy(self)
         twin.tree, twin.templates, twin.defaults = tree, self.templates[: tree.stages], None
         return twin
@@ -176,6 +182,45 @@ class Problem:
             )
         twin = copy.copy(self)
         twin.risk = risk
+        return twin
+
+    def with_first_stage(self, decisions: Mapping[str, Any]) -> "Problem":
+        """A copy of the problem in which some decisions of the first stage are fixed, to price a given plan.
+
+        `decisions` has values by name, as `Result.first_stage` does, or by a label such as "make[bolts]".
+        They join those that are fixed already. All other decisions stay free.
+
+        Raises `InputError` if a value breaks its variable's limits. A plan that breaks a row, at once or in
+        some scenario, makes the problem infeasible, and `bound` names the conflict.
+
+        >>> def stage(m):
+        ...     if m.stage == 0:
+        ...         m.minimize(m.variable("order"))
+        ...     else:
+        ...         m.add((rush := m.variable("rush")) + m.past("order") >= m.data.demand)
+        ...         m.minimize(4 * rush)
+        >>> problem = sbound.Problem(stage, sbound.IndependentTree([{"demand": [10, 30]}]))
+        >>> round(sbound.bound(problem.with_first_stage({"order": 20}), "extensive", workers=1).upper)
+        40
+        """
+        twin = self.unfixed()
+        root = twin.templates[0]
+        plan = read_plan(root, self.tree, decisions)
+        plan = np.where(np.isnan(plan), read_plan(root, self.tree, self.fixed), plan)
+        pairs = zip(root.variables.labels(), plan.tolist(), strict=True)
+        if fixed := {label: value for label, value in pairs if not np.isnan(value)}:
+            twin.fixed, twin._unfixed = fixed, Unfixed(root, twin.policy, twin.bellman)
+            twin.templates = (fixed_root(root, plan), *twin.templates[1:])
+            twin.policy = starting_with(twin.policy, root.variables, plan)
+            twin.bellman = None  # its step would choose a first stage of its own
+        return twin
+
+    def unfixed(self) -> "Problem":
+        """A copy in which no decision is fixed."""
+        twin = copy.copy(self)
+        if before := self._unfixed:
+            twin.templates = (before.root, *self.templates[1:])
+            twin.policy, twin.bellman, twin.fixed, twin._unfixed = before.policy, before.bellman, {}, None
         return twin
 
     def extended(self, templates: Sequence[Template], tree: Tree) -> "Problem":

@@ -89,6 +89,8 @@ class Draft:
     inputs: dict[tuple[str, int], Input] = field(default_factory=dict)
     rows: dict[str, tuple[Terms, Constraint]] = field(default_factory=dict)
     objective: Terms = field(default_factory=lambda: Terms.of(0.0))
+    parts: list[tuple[str | None, Terms]] = field(default_factory=list)
+    """What was added to the objective, each under its name if it has one."""
     senses: set[str] = field(default_factory=set)
 
     def new_columns(self, shape: Shape) -> Ints:
@@ -243,15 +245,31 @@ class Stage:
                 f"m.add takes a comparison of expressions, such as x <= 5, not {constraint!r:.60}"
             )
 
-    def minimize(self, cost: Operand) -> None:
-        """Add `cost`, a single value, to this stage's objective. Every stage must then minimise."""
-        self._add_objective(cost, "min")
+    def minimize(self, cost: Operand, name: str | None = None) -> None:
+        """Add `cost`, a single value, to this stage's objective. Every stage must then minimise.
 
-    def maximize(self, reward: Operand) -> None:
-        """Add `reward`, a single value, to this stage's objective. Every stage must then maximise."""
-        self._add_objective(reward, "max")
+        `name` says which part of the objective it counts towards in reports. It changes no result.
 
-    def _add_objective(self, value: Operand, sense: str) -> None:
+        >>> def stage(m):
+        ...     m.minimize(2 * m.variable("make", lower=5), "production")
+        ...     m.minimize(3, "rent")
+        >>> problem = sbound.Problem(stage, sbound.IndependentTree([{}]))
+        >>> _ = sbound.bound(problem, "extensive", run="parts.h5", workers=1)
+        >>> sbound.load_policy("parts.h5", problem).parts
+        {'production': [10.0, 10.0], 'rent': [3.0, 3.0]}
+        """
+        self._add_objective(cost, "min", name)
+
+    def maximize(self, reward: Operand, name: str | None = None) -> None:
+        """Add `reward`, a single value, to this stage's objective. Every stage must then maximise.
+
+        `name` is as for `minimize`.
+        """
+        self._add_objective(reward, "max", name)
+
+    def _add_objective(self, value: Operand, sense: str, name: str | None) -> None:
+        if not isinstance(name, str | None):
+            raise InputError("the objective takes one value and then its name; join several values with +")
         terms = self._lift(value)._terms
         if math.prod(terms.shape) != 1:
             raise InputError(f"the objective has shape {terms.shape}; reduce it to one value with .sum()")
@@ -259,6 +277,7 @@ class Stage:
             raise InputError("the model both minimises and maximises; use one of the two in every stage")
         self._draft.senses.add(sense)
         self._draft.objective = self._draft.objective.plus(terms.apply(np.ravel))
+        self._draft.parts.append((name, terms))
 
     def _declare(
         self, name: str, shape: Dimensions, lower: Operand, upper: Operand, integer: bool, where: str = ""

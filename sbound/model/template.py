@@ -11,6 +11,9 @@ from sbound.arrays import Bools, Floats, Ints
 from sbound.model.affine import AffineMap, Derived
 from sbound.trees.fields import Layout
 
+UNNAMED = "other"
+"""The part of the objective that holds whatever has no name."""
+
 
 class Numbers(NamedTuple):
     """A template's numbers at some nodes, one row per node."""
@@ -32,6 +35,20 @@ class Input:
     initial: Floats
     from_data: AffineMap | None = None
     """If the initial value depends on the node's data, this gives it, and `initial` is NaN."""
+
+
+@dataclass(frozen=True)
+class PartTerms:
+    """A stage's objective as terms: each adds `value` times a column and a feature to a named part.
+
+    The index -1 stands for the number 1. Columns are numbered as before linking, with no carried ones.
+    """
+
+    names: tuple[str, ...]
+    part: Ints
+    column: Ints
+    feature: Ints
+    value: Floats
 
 
 @dataclass(frozen=True)
@@ -71,6 +88,8 @@ class Template:
     cannot exceed the second."""
     stated_stage: int | None = None
     """What the stage function saw as `m.stage`, or -1 for an empty root. None if it came from a file."""
+    parts: PartTerms | None = None
+    """The objective again, if the stage named any of it. No method and no fingerprint reads this."""
 
     @property
     def width(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from sbound.arrays import Floats, Ints, inner
 from sbound.core.costs import Costs, Tally
 from sbound.model.problem import Problem
-from sbound.policies.paths import NO_SCENARIOS, Tracer
+from sbound.policies.paths import Trace, Tracer
 from sbound.policies.policy import Decided
 from sbound.subproblem.assembly import NO_STATE, decisions_by_level
 from sbound.subproblem.checker import checked_cost
@@ -21,13 +21,18 @@ class Audit:
     Only the model as its user stated it is checked and charged, whatever a method has added to it.
     """
 
-    def __init__(self, problem: Problem, tally: Tally | None, traced: Ints = NO_SCENARIOS) -> None:
+    def __init__(self, problem: Problem, tally: Tally | None, traced: Ints | None = None) -> None:
         self._problem, self._tally = problem, tally
-        self.tracer = Tracer(problem, traced)
+        self._tracer = None if traced is None else Tracer(problem, traced)
         self.cost = 0.0
         """Weighted by probability."""
         self.nodes = 0
         self.costs: Costs | None = tally.nothing() if tally else None
+
+    @property
+    def trace(self) -> Trace | None:
+        """What a report needs, if the audit was given scenarios to trace, even none."""
+        return self._tracer.trace if self._tracer else None
 
     def check(
         self, level: Decided, inherited: Floats, probability: Floats, data: Floats | None = None
@@ -44,7 +49,9 @@ class Audit:
         cost = checked_cost(stated, stage, level.nodes, incoming, own, data)
         self.cost += inner(probability, cost)
         self.nodes += len(level.nodes)
-        self.tracer.see(level, cost)
+        if self._tracer:
+            self._tracer.charge(level, incoming, probability, data)
+            self._tracer.see(level, cost)
         outgoing = self._problem.outgoing(stage, level.decisions)
         if self._tally is None or self.costs is None:
             return outgoing
@@ -57,7 +64,7 @@ class Audit:
         return np.column_stack([outgoing, spent])
 
 
-def audit_point(problem: Problem, point: Floats, tally: Tally | None, traced: Ints = NO_SCENARIOS) -> Audit:
+def audit_point(problem: Problem, point: Floats, tally: Tally | None, traced: Ints | None = None) -> Audit:
     """Check a point of the extensive form at every node. The result holds its cost."""
     audit, levels, inherited = Audit(problem, tally, traced), whole_tree(problem.tree), NO_STATE
     for level, decisions in zip(levels, decisions_by_level(problem, levels, point), strict=True):

@@ -24,6 +24,7 @@ from sbound.core.run import MAX_TASKS, NoOptimum, Run
 from sbound.core.workspace import View
 from sbound.errors import SolverError
 from sbound.policies import tuning
+from sbound.policies.breakdown import parts_key
 from sbound.policies.feasibility_scenarios import learn
 from sbound.policies.frontier import Frontier
 from sbound.policies.paths import NO_SCENARIOS, Paths, Trace, chosen_scenarios, gather
@@ -116,13 +117,17 @@ def evaluate(
     """
     if not run.problem.sums_scenarios:
         raise NoPolicy("a walk adds up the scenarios' costs, which gives no nested or cyclic objective")
-    traced = chosen_scenarios(run.problem.stated.tree)[0] if run.dispatcher.ledger.recording else NO_SCENARIOS
+    traced, parts = NO_SCENARIOS, ""
+    if run.dispatcher.ledger.recording:
+        traced, parts = chosen_scenarios(run.problem.stated.tree)[0], parts_key(run.problem.stated)
     while True:
         run.begin(f"policy: {source}")
         keep = sink is not None or run.keeps_points
         sweep = _Sweep(
             run,
-            Walk(policy, Frontier.root(), False, start, feasibility_scenarios, keep, run.tally, traced),
+            Walk(
+                policy, Frontier.root(), False, start, feasibility_scenarios, keep, run.tally, traced, parts
+            ),
             sink,
         )
         sweep.walk()

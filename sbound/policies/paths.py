@@ -9,10 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbound.arrays import Floats, Ints
+from sbound.model.objective_parts import objective_parts
 from sbound.model.problem import Problem
 from sbound.policies import tuning
+from sbound.policies.breakdown import Breakdown
 from sbound.policies.child_sampling import children_at
 from sbound.policies.policy import Decided
+from sbound.subproblem.checker import BATCH_NUMBERS
 from sbound.trees.base import Tree
 from sbound.trees.generator import stream_key, uniforms
 
@@ -32,6 +35,8 @@ class Paths:
     """As each stage leaves them. The last axis goes by `names`."""
     state_count: int
     """How many states the model has, charted or not."""
+    breakdown: Breakdown | None = None
+    """Over every node, even if the scenarios are a sample. Older run files have none."""
 
 
 @dataclass(frozen=True)
@@ -42,16 +47,39 @@ class Trace:
     """Numbered breadth first."""
     values: Floats
     """The node's cost, then its states."""
+    parts: Floats
+    """By stage and part of the objective, the cost of all the task's nodes, weighted by probability."""
 
 
 class Tracer:
-    """Notes the cost and the states at those nodes of a walk that lie on `scenarios`."""
+    """Notes the cost and the states at those nodes of a walk that lie on `scenarios`.
+
+    It also adds up the parts of the objective, at every node.
+    """
 
     def __init__(self, problem: Problem, scenarios: Ints) -> None:
         self._problem, self._scenarios = problem.stated, scenarios
-        self._seen: list[Trace] = []
+        self._split = objective_parts(self._problem)
+        self._parts = np.zeros((self._problem.tree.stages, len(self._split.names)))
+        self._nodes = [NO_SCENARIOS]
+        self._values = [np.zeros((0, 1 + len(_charted(self._problem).names)))]
+
+    def charge(self, level: Decided, incoming: Floats, probability: Floats, data: Floats | None) -> None:
+        """Add the parts of some nodes' costs. Without `data`, the tree's is read if a cost depends on it."""
+        problem, stage = self._problem, level.stage
+        size = max(1, BATCH_NUMBERS // len(problem.templates[stage].allowed[0]))
+        is_random = (self._split.stages[stage].feature >= 0).any()
+        for first in range(0, len(level.nodes), size):
+            rows = slice(first, first + size)
+            if data is not None:
+                own = data[rows]
+            else:
+                own = problem.tree.data(stage, level.nodes[rows]) if is_random else np.zeros(0)
+            parts = self._split.at(problem, stage, incoming[rows], level.decisions[rows], own)
+            self._parts[stage] += (parts.T * probability[rows]).sum(axis=1)
 
     def see(self, level: Decided, cost: Floats) -> None:
+        """Note the cost and the states of those nodes that lie on the scenarios."""
         if not (len(self._scenarios) and len(level.nodes)):
             return
         tree = self._problem.tree
@@ -62,11 +90,12 @@ class Tracer:
             values = np.full((len(rows), 1 + len(columns)), np.nan)
             values[:, 0] = cost[rows]
             values[:, 1:][:, columns >= 0] = level.decisions[np.ix_(rows, columns[columns >= 0])]
-            self._seen.append(Trace(sum(tree.widths[: level.stage]) + level.nodes[rows], values))
+            self._nodes.append(sum(tree.widths[: level.stage]) + level.nodes[rows])
+            self._values.append(values)
 
     @property
-    def trace(self) -> Trace | None:
-        return _joined(self._seen) if self._seen else None
+    def trace(self) -> Trace:
+        return Trace(np.concatenate(self._nodes), np.concatenate(self._values), self._parts)
 
 
 def gather(problem: Problem, traces: Sequence[Trace]) -> Paths | None:
@@ -81,13 +110,15 @@ def gather(problem: Problem, traces: Sequence[Trace]) -> Paths | None:
         nodes = tree.node_on(stage, scenarios)
         rows = order[np.searchsorted(seen.nodes, first + nodes[nodes >= 0], sorter=order)]
         values[nodes >= 0, stage] = seen.values[rows]
+    costs, states, breakdown = values[..., 0], values[..., 1:], Breakdown.of(problem.stated, seen.parts)
     return Paths(
-        _is_sampled(tree), scenarios, weights, values[..., 0], charted.names, values[..., 1:], charted.count
+        _is_sampled(tree), scenarios, weights, costs, charted.names, states, charted.count, breakdown
     )
 
 
 def _joined(traces: Sequence[Trace]) -> Trace:
-    return Trace(np.concatenate([t.nodes for t in traces]), np.concatenate([t.values for t in traces]))
+    nodes, values = np.concatenate([t.nodes for t in traces]), np.concatenate([t.values for t in traces])
+    return Trace(nodes, values, functools.reduce(np.add, (t.parts for t in traces)))
 
 
 def _is_sampled(tree: Tree) -> bool:

@@ -64,6 +64,8 @@ class Walk:
     tally: Tally | None
     traced: Ints
     """Scenarios along which to note costs and states."""
+    parts: str = ""
+    """The `parts_key`, so that a resume after a renaming walks again. If empty, nothing is traced."""
 
     def tasks(self, tree: Tree, frontier: Frontier, size: int, to_the_leaves: bool) -> Iterator["Walk"]:
         """Called on the root's task: the tasks that carry it on from `frontier`, with `size` nodes each."""
@@ -79,7 +81,8 @@ class Walk:
             policy = self.policy.within(tree, part.stage, first, stop)
             relevant = feasibility_scenarios[(planned >= first) & (planned < stop)]
             traced = self.traced[(seen >= first) & (seen < stop)]
-            yield Walk(policy, part, to_the_leaves, start, relevant, self.keep_decisions, self.tally, traced)
+            keeps = self.keep_decisions
+            yield Walk(policy, part, to_the_leaves, start, relevant, keeps, self.tally, traced, self.parts)
 
     def run(self, work: Workspace) -> Audited:
         try:
@@ -96,14 +99,15 @@ class Walk:
         """Walk again after each dead end that a node of this task can avoid, by planning for it."""
         guidance = Guidance(self.start, self.feasibility_scenarios)
         while True:
-            walker = _Walker(self, work, guidance, audit := Audit(work.problem, self.tally, self.traced))
+            audit = Audit(work.problem, self.tally, self.traced if self.parts else None)
+            walker = _Walker(self, work, guidance, audit)
             walker.walk()
             # Only the master can change the state that this task was given.
             if ours := tuple(end for end in walker.dead_ends if end.stage == self.frontier.stage):
                 return Audited(dead_ends=ours)
             if not walker.dead_ends:
                 frontiers, decided = tuple(walker.frontiers), tuple(walker.decided)
-                costs, trace = audit.costs, audit.tracer.trace
+                costs, trace = audit.costs, audit.trace
                 return Audited(audit.cost, audit.nodes, frontiers, decided=decided, costs=costs, trace=trace)
             guidance.feasibility_scenarios = learn(
                 work.tree, guidance.feasibility_scenarios, walker.dead_ends

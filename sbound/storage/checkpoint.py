@@ -248,7 +248,7 @@ def _is_feasible_point(problem: Problem, policy: CheckedPolicy | ProvedGraphPoli
 def _paths_of_point(problem: Problem, view: View | None, point: Floats) -> Paths | None:
     seen = problem if view is None else seen_through(view, problem)
     try:
-        trace = audit_point(seen, point, None, chosen_scenarios(problem.tree)[0]).tracer.trace
+        trace = audit_point(seen, point, None, chosen_scenarios(problem.tree)[0]).trace
     except Violation:  # from an earlier start, under another checker; a chart is not worth the run
         return None
     return gather(seen, [trace] if trace else [])

@@ -12,6 +12,7 @@ import numpy as np
 
 from sbound.model.fingerprint import computed_values, defining_values, generators, is_read_whole
 from sbound.model.problem import Problem
+from sbound.model.risk import Risk
 from sbound.runtime.values import digest
 from sbound.storage import released
 from sbound.storage.identity import identity, is_standard_function
@@ -33,16 +34,31 @@ class Doubt:
 def describe(problem: Problem) -> dict[str, Any]:
     """The section `problem` of a run file: the name, origin, risk settings and digests."""
     computed = _computed(problem)  # first, since use may fill the caches of the user's functions
-    fingerprint = digest([digest(value).hex() for value in defining_values(problem)]).hex()
     found: dict[str, Any] = {
         "name": problem.name,
-        "fingerprint": fingerprint,
+        "fingerprint": _fingerprint(problem),
         "computed": computed,
         "origin": problem.origin,
     }
     if problem.tree.loop:
         found["cyclic"] = True
+    if problem.fixed:
+        found["fixed"] = dict(problem.fixed)
+    if problem.fixed or not problem.risk.is_neutral:
+        found["model_fingerprint"] = _fingerprint(problem.unfixed().under(Risk()))
     return found | ({} if problem.risk.is_neutral else {"risk": problem.risk.to_dict()})
+
+
+def _fingerprint(problem: Problem) -> str:
+    return digest([digest(value).hex() for value in defining_values(problem)]).hex()
+
+
+def share_a_model(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    """Whether two descriptions are of one problem, but for their risk settings and fixed decisions."""
+    one, other = (
+        each | {"fingerprint": each.get("model_fingerprint", each["fingerprint"])} for each in (one, other)
+    )
+    return not differ(one, other) and ((found := doubt(one, other)) is None or found.is_slight)
 
 
 def _computed(problem: Problem) -> dict[str, Any]:

@@ -36,6 +36,7 @@ from sbound.decomposition.sddp.integer import IntegerCutPolicy
 from sbound.decomposition.sddp.policy import InnerPolicy, OuterPolicy, StoredCuts
 from sbound.decomposition.warm_start.start import KeptPrices, NamedPrices
 from sbound.decomposition.warm_start.summary import StageSummary, Summary
+from sbound.policies.breakdown import Breakdown
 from sbound.policies.completion import CompletionPolicy
 from sbound.policies.given_root import GivenRootPolicy
 from sbound.policies.paths import Paths
@@ -209,7 +210,9 @@ FIELDS: dict[type, dict[str, Any]] = {
         "names": tuple[str, ...],
         "states": Floats,
         "state_count": int,
+        "breakdown": Breakdown | None,
     },
+    Breakdown: {"names": tuple[str, ...], "costs": Floats},
     # For a later run to start from
     Summary: {"names": tuple[str, ...], "stages": tuple[StageSummary, ...]},
     StageSummary: {"variables": Ints, "handed_on": Ints, "nodes": int, "magnitudes": Floats},
@@ -251,4 +254,6 @@ def with_defaults(snapshot: Snapshot) -> Snapshot:
     arrays.setdefault("workers/available", np.full(workers, seconds))
     if (shared := arrays.get("policy/rule/futures/items/shared")) is not None:
         arrays.setdefault("policy/rule/futures/items/proved", np.zeros_like(shared))
+    if "policy/paths/sampled" in arrays:
+        arrays.setdefault("policy/paths/breakdown/length", np.zeros(1, np.int64))
     return Snapshot(sections, arrays)

@@ -13,6 +13,7 @@ from sbound.decomposition.sddp.policy import OuterPolicy
 from sbound.decomposition.warm_start.start import KeptPrices
 from sbound.decomposition.warm_start.summary import Summary
 from sbound.errors import InputError
+from sbound.model.first_stage import in_words
 from sbound.model.problem import Problem
 from sbound.model.risk import Risk
 from sbound.policies.evaluation import CheckedPolicy
@@ -22,7 +23,7 @@ from sbound.policies.policy import Policy
 from sbound.solvers.choice import Solver
 from sbound.storage.released import with_its_fields
 from sbound.storage.runfile import Snapshot, read_snapshot
-from sbound.storage.sameness import Doubt, describe, differ, doubt
+from sbound.storage.sameness import Doubt, describe, differ, doubt, share_a_model
 from sbound.storage.schema import POLICIES, from_arrays, policy_name, to_arrays, with_defaults
 
 T = TypeVar("T")
@@ -114,6 +115,8 @@ class StoredRun:
                 if stored["name"] == problem.name
                 else f"'{stored['name']}', not '{problem.name}'"
             )
+            if self.fixed() != problem.fixed and share_a_model(stored, described):
+                which = f"'{stored['name']}' with {in_words(self.fixed()) or 'no decision'} fixed (--fix)"
             raise InputError(
                 f"{self.path} belongs to another problem: {which}. "
                 "It was left untouched; name another run file."
@@ -121,11 +124,13 @@ class StoredRun:
         return doubt(stored, described, problem)
 
     def for_replay(self, problem: Problem) -> tuple[Problem, Doubt | None, list[str]]:
-        """The problem under the run's risk settings, any doubt that it is the run's, and notes on both."""
+        """The problem with the run's risk settings and fixed decisions, any doubt of it, and notes."""
         notes = []
         if not problem.risk.is_neutral and problem.risk != self.risk():
             notes.append(f"the values are for the risk settings of {self.path}, which are not the problem's")
         problem = problem.under(self.risk())
+        if fixed := self.fixed():
+            problem = problem if problem.fixed else problem.with_first_stage(fixed)
         if found := self.require_problem(problem, describe(problem)):
             notes.append(self.explain(found))
         return problem, found, notes
@@ -255,6 +260,10 @@ class StoredRun:
 
     def versions(self) -> str:
         return ", ".join(f"{name} {version}" for name, version in self.section("versions").items())
+
+    def fixed(self) -> dict[str, float]:
+        """The first-stage decisions that were fixed for the run, by label."""
+        return dict(self.section("problem").get("fixed", {}))
 
     def risk(self) -> Risk:
         stored = self.section("problem").get("risk")

@@ -23,6 +23,8 @@ from sbound.core.options import require_whole
 from sbound.core.record import Record
 from sbound.core.statistics import ROUNDING, student_margin
 from sbound.errors import InputError
+from sbound.model.first_stage import fixed_note
+from sbound.policies.breakdown import Breakdown
 from sbound.policies.graph_policy import GraphPolicy
 from sbound.policies.out_of_sample import tuning
 from sbound.policies.out_of_sample.back_test import BackTest, BackTested
@@ -55,6 +57,9 @@ class _Followed:
 
     costs: list[Floats] = field(default_factory=list)
     failures: list[dict[str, Any]] = field(default_factory=list)
+    parts: Floats = field(default_factory=lambda: np.zeros(()))
+    weight: float = 0.0
+    """The weighted sum of the feasible paths' parts of the objective, and the sum of their weights."""
     myopic: int = 0
     is_finished: bool = True
     workers: int = 1
@@ -176,6 +181,7 @@ def _follow(
             with closing(dispatcher.map(tasks, BackTested)) as results:
                 for index, done in results:
                     followed.costs.append(done.costs)
+                    _add_parts(followed, done, index * size, source)
                     followed.myopic += done.myopic
                     followed.failures += _named(done, index * size, source, problem.tree.random_start)
                     if isinstance(source, Sample):
@@ -186,6 +192,14 @@ def _follow(
         except Stopped:
             followed.is_finished = False
     return followed
+
+
+def _add_parts(followed: _Followed, done: BackTested, first: int, source: Listed | Sample) -> None:
+    given = source.table.probabilities if isinstance(source, Listed) else None
+    weights = np.ones(len(done.costs)) if given is None else given[first : first + len(done.costs)]
+    kept = ~np.isnan(done.costs)
+    followed.parts = followed.parts + (weights[kept, None, None] * done.parts[kept]).sum(axis=0)
+    followed.weight += float(weights[kept].sum())
 
 
 def _paths_per_task(follower: Follower, source: Listed | Sample) -> int:
@@ -213,7 +227,8 @@ def _summary(
     for share in QUANTILES if len(values) else ():
         at = np.searchsorted(weights[order].cumsum()[:-1], share - 1e-12)
         quantiles[str(share)] = float(values[order[at]])
-    is_listed = isinstance(source, Listed)
+    is_listed, problem = isinstance(source, Listed), contender.follower.problem
+    breakdown = Breakdown.of(problem, followed.parts / followed.weight) if followed.weight else None
     return Evaluation(
         status="finished" if followed.is_finished else "interrupted",
         run=str(contender.stored.path),
@@ -223,6 +238,7 @@ def _summary(
         half_width=student_margin(values, CONFIDENCE, weights) if len(values) > 1 else None,
         confidence=CONFIDENCE,
         quantiles=quantiles,
+        parts=breakdown.by_name(problem.sense) if breakdown else {},
         infeasible=int(np.isnan(objectives).sum()),
         failures=followed.failures,
         objectives=[None if np.isnan(each) else each for each in objectives.tolist()] if is_listed else None,
@@ -270,6 +286,8 @@ def _notes(contender: Contender, source: Listed | Sample, followed: _Followed) -
         yield "the tree only lists outcomes, so the sample repeats its own data; --paths tests on new data"
     if isinstance(source, Sample) and problem.tree.loop:
         yield f"a path round the cycle ends once its discount is below {tuning.LAST_DISCOUNT:g}"
+    if problem.fixed:
+        yield fixed_note(problem.fixed)
     if followed.failures:
         yield "the mean leaves out the infeasible paths, so it flatters the policy"
     if followed.myopic:

@@ -35,6 +35,8 @@ class Evaluation:
     confidence: float
     quantiles: dict[str, float]
     """Of the feasible paths' objectives, under keys such as "0.05"."""
+    parts: dict[str, list[float]]
+    """The mean, split by part of the objective and by stage. In a cycle, a stage's laps count together."""
     infeasible: int
     """The paths that reached a stage with no feasible decision."""
     failures: list[dict[str, Any]]

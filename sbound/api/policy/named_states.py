@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sbound.api.policy.observations import read_row
 from sbound.arrays import Floats
 from sbound.errors import InputError
 from sbound.model.linking import CARRIED
@@ -14,6 +13,7 @@ from sbound.model.stage import Opening
 from sbound.model.template import Template
 from sbound.policies.out_of_sample.duals import Duals
 from sbound.trees.fields import Axes, Layout
+from sbound.trees.named_rows import read_row
 
 
 class NamedStates:

@@ -20,6 +20,7 @@ from sbound.core.options import require_whole
 from sbound.core.record import Estimate
 from sbound.core.workspace import Setup, Workspace
 from sbound.errors import InputError, InputWarning
+from sbound.model.first_stage import in_words
 from sbound.model.problem import Problem
 from sbound.policies.evaluation import CheckedPolicy
 from sbound.policies.graph_policy import ProvedGraphPolicy
@@ -52,6 +53,10 @@ class StoredPolicy:
     """The decisions at the root: a number or nested lists for each variable."""
     value: float | None
     """The certified objective value, or None if the run has only an estimate or its problem has changed."""
+    fixed: dict[str, float]
+    """The first-stage decisions that were fixed for the run, by label. `value` holds only with them."""
+    parts: dict[str, list[float]] | None
+    """The expected objective by part and stage, over every node. None if the policy was not walked."""
     has_later_stages: bool
     """False if the run holds a first stage only. Then `at` and `along` raise `InputError`."""
 
@@ -65,9 +70,11 @@ class StoredPolicy:
         if result["first_stage"] is None:
             raise InputError(stored.why_no_later_stages())
         self.first_stage = result["first_stage"]
+        self.fixed, paths = stored.fixed(), stored.paths()
+        self.parts = paths.breakdown.by_name(result["sense"]) if paths and paths.breakdown else None
         self.value = result["upper" if result["sense"] == "min" else "lower"]
         if doubt and doubt.has_changed:
-            self.value = None
+            self.value = self.parts = None
         for note in notes:
             warnings.warn(f"{note}. `sbound verify` recomputes the policy's value.", InputWarning, 3)
         self.has_later_stages = stored.has_later_stages
@@ -209,6 +216,7 @@ class StoredPolicy:
 
     def __repr__(self) -> str:
         extent = "" if self.has_later_stages else ", first stage only"
+        extent += f", with {in_words(self.fixed)} fixed" if self.fixed else ""
         return f"<StoredPolicy of {self._path}: value {text.value(self.value)}{extent}>"
 
 

@@ -5,18 +5,15 @@ decisions, or with solving it again at every node.
 """
 
 import copy
-import functools
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sbound.arrays import Floats
 from sbound.core.record import CLOSED_GAP
 from sbound.core.workspace import Workspace
 from sbound.model.affine import AffineMap
-from sbound.model.policy import Nodes, PolicyFunction
+from sbound.model.first_stage import starting_with
 from sbound.model.problem import Problem
 from sbound.policies.policy import Answer, Decided, Guidance, NoPolicy, Policy, Situations
 from sbound.policies.simulation.contenders import MEAN_VALUE, LookAhead
@@ -111,15 +108,8 @@ def with_first_stage(problem: Problem, first_stage: Floats) -> Problem:
     twin = copy.copy(problem)
     twin.templates, twin.origin = (fixed, *problem.templates[1:]), None
     twin.bellman = None  # its step would choose a first stage of its own
-    if problem.policy is not None:
-        twin.policy = functools.partial(_from_start, root.variables.unpack(first_stage[None]), problem.policy)
+    twin.policy = starting_with(problem.policy, root.variables, first_stage)
     return twin
-
-
-def _from_start(
-    start: Mapping[str, ArrayLike], policy: PolicyFunction, nodes: Nodes
-) -> Mapping[str, ArrayLike]:
-    return policy(nodes) if nodes.stage else start
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 from sbound.arrays import Floats, Ints
 from sbound.core.conflict import conflict_at
 from sbound.core.workspace import Workspace
+from sbound.model.objective_parts import objective_parts
 from sbound.model.problem import Problem
 from sbound.policies.out_of_sample.follower import Follower, Reached, StoredRule
 from sbound.policies.out_of_sample.sampling import Revealed
@@ -43,6 +44,8 @@ class BackTested:
     myopic: int
     """The decisions that ignored the later stages."""
     decided: tuple[DecidedPaths, ...]
+    parts: Floats
+    """The discounted costs by path, stage of the tree and part of the objective."""
 
 
 @dataclass(frozen=True)
@@ -56,11 +59,16 @@ class BackTest:
     def run(self, work: Workspace) -> BackTested:
         follower, paths = _follower(work.problem, self.rule), self.stages[0].paths
         costs, failures, myopic, decided = np.zeros(len(paths)), list[Failure](), 0, []
+        split = objective_parts(work.problem)
+        parts = np.zeros((len(paths), work.tree.stages, len(split.names)))
         reached = follower.at_root(self.stages[0].data)
         for count, later in enumerate([*self.stages[1:], None]):
             work.watch.raise_if_stopped()
             step = follower.decide(work, reached)
             costs[paths] += reached.discount * step.costs
+            states = reached.states[:, : work.problem.templates[reached.stage].incoming]
+            own = split.at(work.problem, reached.stage, states, step.decisions, reached.data)
+            parts[paths, reached.stage] += reached.discount[:, None] * own
             is_decided, myopic = ~np.isnan(step.costs), myopic + int(step.is_myopic.sum())
             for row in np.flatnonzero(~is_decided).tolist():
                 reason = (
@@ -77,7 +85,8 @@ class BackTest:
             reached = follower.advance(
                 reached[going_on], step.handed_on[going_on], later.data[is_alive], *known
             )
-        return BackTested(costs, tuple(sorted(failures, key=lambda each: each.path)), myopic, tuple(decided))
+        failures.sort(key=lambda each: each.path)
+        return BackTested(costs, tuple(failures), myopic, tuple(decided), parts)
 
 
 def why_no_decision(work: Workspace, reached: Reached) -> str:
