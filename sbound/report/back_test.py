@@ -2,6 +2,7 @@
 
 from sbound import text
 from sbound.api.policy.evaluation import Evaluation
+from sbound.report import parts
 from sbound.report.blocks import Block, Chapter, Paragraph, Section, Table
 from sbound.report.numbers import number
 
@@ -14,6 +15,9 @@ def back_test(first: Evaluation) -> Chapter:
     notes = dict.fromkeys(note for each in results for note in each.notes)
     blocks += [Paragraph(f"{note[0].upper()}{note[1:]}.", "aside") for note in notes]
     sections = [Section(f"Total {noun} of a path", blocks, sampled=True)]
+    if first.parts:
+        basis = f"The mean over the feasible paths of {first.run}. It is not certified."
+        sections.append(parts.section(first.parts, noun, basis, sampled=True))
     failures = [
         [each.run, str(failure["path"]), str(failure["stage"]), failure["reason"]]
         for each in results

@@ -84,7 +84,29 @@ class Workers:
     usage: Usage
 
 
-Block: TypeAlias = Paragraph | Figures | Table | Bounds | Histogram | Fans | Workers
+@dataclass(frozen=True)
+class Answer:
+    question: str
+    headline: str
+    """The figure that answers it, or empty if that needs another run."""
+    text: str
+    command: str = ""
+
+
+@dataclass(frozen=True)
+class Answers:
+    answers: list[Answer]
+
+
+@dataclass(frozen=True)
+class Scatter:
+    points: dict[str, tuple[float, float]]
+    """By the letter of each run."""
+    across: str
+    up: str
+
+
+Block: TypeAlias = Answers | Scatter | Paragraph | Figures | Table | Bounds | Histogram | Fans | Workers
 
 
 @dataclass(frozen=True)

@@ -131,6 +131,19 @@ class Charts:
         _plain_numbers(axes.xaxis)
         return self._svg(axes)
 
+    def scatter(self, block: blocks.Scatter) -> str:
+        axes = _axes(5.6, 3.0)
+        for letter, point in block.points.items():
+            axes.plot(*point, "o", color=colour(letter), ms=7)
+            sharing = [other for other, place in block.points.items() if np.allclose(place, point, 1e-6)]
+            if letter == sharing[0]:
+                axes.annotate(", ".join(sharing), point, (6, 5), textcoords="offset points", color=INK)
+        axes.set(xlabel=block.across, ylabel=block.up)
+        axes.margins(0.15)
+        _plain_numbers(axes.xaxis, 3)
+        _plain_numbers(axes.yaxis)
+        return self._svg(axes)
+
     def fan(self, fan: blocks.Fan) -> str:
         axes = _axes(3.3, 2.2)
         stages, (least, lower, median, upper, most) = np.arange(len(fan.least)), fan.quantiles
@@ -200,8 +213,8 @@ def _legend(axes: Axes) -> None:
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=8, borderaxespad=0.1, handlelength=1.4)
 
 
-def _plain_numbers(axis: Any) -> None:
-    axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+def _plain_numbers(axis: Any, intervals: int = 5) -> None:
+    axis.set_major_locator(ticker.MaxNLocator(intervals, steps=[1, 2, 2.5, 5, 10]))
     axis.set_major_formatter(lambda value, _: number(value, 10))
 
 

@@ -10,11 +10,12 @@ from sbound import text
 from sbound.core.diagnosis import PAGE_ROWS, listings
 from sbound.core.record import CROSSING_TOLERANCE, relative_gap
 from sbound.errors import InputError
-from sbound.report import interval, outcomes
+from sbound.report import interval, outcomes, parts, safety
 from sbound.report.blocks import Block, Bounds, Chapter, Paragraph, Section, Table, Workers
 from sbound.report.numbers import at_least, at_most, duration, gap
+from sbound.report.questions import questions
 from sbound.report.runs import Reported, read_runs
-from sbound.storage.sameness import Doubt, differ, doubt
+from sbound.storage.sameness import Doubt, differ, doubt, share_a_model
 
 
 def contents(paths: Sequence[Path]) -> list[Chapter]:
@@ -38,8 +39,10 @@ def _letter(count: int) -> str:
 def _chapter(run: Reported, letter: str) -> Chapter:
     sections = [
         interval.interval(run),
+        None if letter else questions([run], [""]),
         _diagnosis(run),
         interval.first_stage([run], ["value"]),
+        parts.of_run(run),
         outcomes.totals(run),
         outcomes.states(run),
         _bounds([run], [""]),
@@ -92,6 +95,8 @@ def _details(run: Reported) -> Iterator[list[str]]:
     for name, values in (("settings", origin.get("settings") or {}), ("options", run.options)):
         if given := {key: value for key, value in values.items() if value is not None and value != {}}:
             yield [name, ", ".join(f"{key} {_setting(value)}" for key, value in given.items())]
+    if run.fixed:
+        yield ["fixed", _setting(run.fixed)]
     yield ["saved", f"{datetime.datetime.fromtimestamp(run.saved, datetime.UTC):%Y-%m-%d %H:%M:%S} UTC"]
     yield ["versions", run.versions]
 
@@ -115,12 +120,12 @@ def _doubts(runs: list[Reported]) -> list[Doubt]:
 
 
 def _comparison(runs: list[Reported], letters: list[str]) -> Chapter:
-    same = _of_one_problem(runs)
+    is_one_model = all(share_a_model(runs[0].problem, run.problem) for run in runs)
     rows = [
         [
             letter,
             run.label,
-            *([] if same else [run.problem["name"]]),
+            *([] if is_one_model else [run.problem["name"]]),
             run.result["method"],
             interval.status(run)[0],
             at_least(run.result["lower"]),
@@ -130,22 +135,28 @@ def _comparison(runs: list[Reported], letters: list[str]) -> Chapter:
         ]
         for letter, run in zip(letters, runs, strict=True)
     ]
-    words = ["", "file", *([] if same else ["problem"]), "method", "status"]
+    words = ["", "file", *([] if is_one_model else ["problem"]), "method", "status"]
     numeric = frozenset(range(len(words), len(words) + 4))
     table = Table([*words, "lower", "upper", "gap", "time"], rows, numeric, keyed=True)
     blocks: list[Block] = [*_together(runs, letters), table]
-    sections = [Section("", blocks), _bounds(runs, letters)]
+    sections = [
+        Section("", blocks),
+        questions(runs, letters),
+        safety.section(runs, letters),
+        _bounds(runs, letters),
+    ]
     variables = [set(run.result["first_stage"]) for run in runs if run.result["first_stage"]]
     if len(variables) > 1 and set.intersection(*variables):
         sections.append(interval.first_stage(runs, letters))
-    title = f"{len(runs)} runs" + (f" of {runs[0].problem['name']}" if same else "")
+    title = f"{len(runs)} runs" + (f" of {runs[0].problem['name']}" if is_one_model else "")
     return Chapter(title, "Compared, and then one by one", [section for section in sections if section])
 
 
 def _together(runs: list[Reported], letters: list[str]) -> Iterator[Paragraph]:
     if _differ(runs):
         yield Paragraph(
-            "These runs differ in their model, data or risk settings, so they bound different optima."
+            "These runs differ in their model, data, risk settings or fixed decisions, so they bound "
+            "different optima."
         )
         return
     if found := min(_doubts(runs), key=lambda each: each.is_slight, default=None):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from sbound import text
+from sbound.model.first_stage import in_words
 from sbound.report.blocks import Block, Figure, Figures, Paragraph, Section, Table, Tone
 from sbound.report.numbers import at_least, at_most, duration, gap, number
 from sbound.report.runs import Reported
@@ -115,8 +116,10 @@ def _headline(run: Reported) -> str:
     result = run.result
     lower, upper = result["lower"], result["upper"]
     if result["status"] in ("infeasible", "unbounded"):
-        return f"The problem is {result['status']}, so it has no optimum."
+        fixed = f" with {in_words(run.fixed)} fixed" if run.fixed else ""
+        return f"The problem{fixed} is {result['status']}, so it has no optimum."
     limits = " within the risk limits" if run.risk["dominance"] else ""
+    limits += f" with {in_words(run.fixed)} fixed" if run.fixed else ""
     best = f"The {optimum(run)}{limits}"
     if lower is None and upper is None:
         return "There is no certified bound" + (" yet." if result["status"] == "running" else ".")
@@ -126,11 +129,12 @@ def _headline(run: Reported) -> str:
             "No policy has been certified" if run.policy_value is None else "Nothing limits the other side"
         )
         return f"{best} is {side}. {missing}."
+    policy = "such policy" if run.fixed else "policy"
     if result["gap"] < 1e-9:
         return f"{best} is {number(run.policy_value)}, and the policy found attains it."
     return (
         f"{best} lies between {at_least(lower)} and {at_most(upper)}. "
-        f"No policy can beat the one found by more than {at_most(upper - lower, 4)}."
+        f"No {policy} can beat the one found by more than {at_most(upper - lower, 4)}."
     )
 
 

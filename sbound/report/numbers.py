@@ -31,6 +31,23 @@ def at_most(value: float | None, digits: int = DIGITS) -> str:
     return number(value, digits, decimal.ROUND_CEILING)
 
 
+def between(lower: float, upper: float | None, digits: int, unit: str = "") -> str:
+    """An interval, rounded outwards. None stands for no upper end."""
+    low = brief(lower, digits, decimal.ROUND_FLOOR) + unit
+    if upper is None:
+        return f"at least {low}"
+    high = brief(upper, digits, decimal.ROUND_CEILING) + unit
+    return low if low == high else f"{low} to {high}"
+
+
+def brief(value: float, digits: int = 4, rounding: str = decimal.ROUND_HALF_EVEN) -> str:
+    """With millions and billions in words."""
+    for word, size in ((" trillion", 1e12), (" billion", 1e9), (" million", 1e6)):
+        if size <= abs(value) < 1e15:
+            return number(value / size, digits, rounding) + word
+    return number(value, digits, rounding)
+
+
 def gap(fraction: float | None) -> str:
     if fraction is None or math.isnan(fraction):
         return "none"

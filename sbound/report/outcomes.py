@@ -26,7 +26,7 @@ _LIMITS = {
 
 def totals(run: Reported) -> Section:
     title, stated = f"Total {run.noun} over the scenarios", run.result.get("distribution")
-    if (costs := run.costs or (_costs_of(run.paths) if run.paths else None)) is None:
+    if (costs := run.costs or (costs_of(run.paths) if run.paths else None)) is None:
         if stated is None:
             return Section(title, [_why_none(run)])
         nearest = Paragraph("No plan met every limit. These figures are those of the nearest.", "warning")
@@ -85,7 +85,7 @@ def _why_none(run: Reported) -> Paragraph:
     return Paragraph(reason, "aside")
 
 
-def _costs_of(paths: Paths) -> Costs:
+def costs_of(paths: Paths) -> Costs:
     tally = Tally(np.zeros(0), np.zeros(0), BINS)
     return tally.count(np.nansum(paths.costs, axis=1), paths.weights).within(BINS)
 

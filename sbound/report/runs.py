@@ -71,6 +71,9 @@ class Reported:
     fault: str
     """Why the bounds may be wrong, from `known_fault`. Empty if they can be relied on."""
     is_of_first_release: bool
+    path: Path
+    values: dict[str, Any] | None
+    """What `sbound value` has added to the file."""
 
     @property
     def seconds(self) -> float:
@@ -91,6 +94,10 @@ class Reported:
     @property
     def risk(self) -> dict[str, Any]:
         return self.result.get("risk") or Risk().to_dict()
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return dict(self.problem.get("fixed", {}))
 
     @property
     def policy_value(self) -> float | None:
@@ -125,4 +132,6 @@ def _read(path: Path, label: str) -> Reported:
         paths=stored.paths(),
         fault=known_fault(stored),
         is_of_first_release=stored.is_of_first_release,
+        path=path,
+        values=stored.values(),
     )

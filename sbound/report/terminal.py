@@ -43,7 +43,9 @@ class _Writer:
             if section.title:
                 heading = f"{section.title}{' (sampled)' * section.sampled} "
                 yield from ("", heading.ljust(self.width, self.line))
-            for at, block in enumerate(section.blocks):
+            for at, block in enumerate(
+                each for each in section.blocks if not isinstance(each, blocks.Scatter)
+            ):
                 if at or not section.title:
                     yield ""
                 yield from self._block(block)
@@ -52,6 +54,11 @@ class _Writer:
         match block:
             case blocks.Paragraph():
                 yield from self._wrapped(block.text)
+            case blocks.Answers():
+                for at, each in enumerate(block.answers):
+                    yield from [""] * bool(at) + self._wrapped(f"{each.question} {each.headline}")
+                    yield from (f"  {line}" for line in self._wrapped(each.text, self.width - 2))
+                    yield from [f"    {printable(each.command)}"] * bool(each.command)
             case blocks.Figures():
                 rows = [[each.name.lower(), each.value, each.detail] for each in block.figures]
                 yield from self._table([], rows, {1})

@@ -11,6 +11,7 @@ A run file is plain HDF5, with numbers and JSON text, and never code. Its attrib
     versions    of Python and the libraries
     checkpoint  when it was saved, and when each start began
     started_from  the path and some sections of the file that `--start` named
+    values      the result of `value`, if it was given the file
 
 The groups hold arrays:
 

@@ -33,7 +33,7 @@ from sbound.storage.replay import certify_again
 from sbound.storage.result import Result
 from sbound.storage.runfile import Snapshot, keep_copy, write_snapshot
 from sbound.storage.sameness import describe
-from sbound.storage.stored_run import StoredRun, store_group, store_record, store_solver, store_start
+from sbound.storage.stored_run import VALUES, StoredRun, store_group, store_record, store_solver, store_start
 from sbound.subproblem.checker import Violation
 
 _KEPT = ("cuts/", "prices/")
@@ -112,6 +112,7 @@ class Checkpoint:
         if not (changed := changes(stored, now, problem, ranges)):
             self.ledger = Ledger(recording=True, stored=stored.snapshot.under("work"))
             self._earlier_kept = {name: arrays[name] for name in arrays if name.startswith(_KEPT)}
+            self._sections |= {VALUES: stored.values()} if stored.values() else {}
             return
         kept = "It starts from its stored bounds and policy"
         if any(then.get(name) for name in changed if name in TRUSTED):  # the old may have been invalid

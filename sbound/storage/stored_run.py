@@ -28,6 +28,8 @@ from sbound.storage.schema import POLICIES, from_arrays, policy_name, to_arrays,
 
 T = TypeVar("T")
 
+VALUES = "values"
+"""The section that `value` adds."""
 _OF_ESTIMATE = ("cost", "margin", "confidence", "paths", "of", "equal_paths")
 
 
@@ -260,6 +262,10 @@ class StoredRun:
 
     def versions(self) -> str:
         return ", ".join(f"{name} {version}" for name, version in self.section("versions").items())
+
+    def values(self) -> dict[str, Any] | None:
+        """The result of `value`, if it was given this file."""
+        return self.snapshot.sections.get(VALUES)
 
     def fixed(self) -> dict[str, float]:
         """The first-stage decisions that were fixed for the run, by label."""

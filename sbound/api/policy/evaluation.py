@@ -84,6 +84,9 @@ class Evaluation:
         if self.quantiles:
             shown = (f"{float(share):.0%} {each:.6g}" for share, each in self.quantiles.items())
             lines.append(f"quantiles   {', '.join(shown)}")
+        if len(self.parts) > 1:
+            shown = (f"{name} {sum(values):.6g}" for name, values in self.parts.items())
+            lines.append(f"parts       {', '.join(shown)}")
         lines.append(f"infeasible  {text.count(self.infeasible)}")
         for each in self.failures[:SHOWN_FAILURES]:
             reason = f": {each['reason']}" if each["reason"] else ""

@@ -1,13 +1,16 @@
 """What `value` reports, in the problem's own sense."""
 
 import dataclasses
+import decimal
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
+
 from sbound import text
-from sbound.core.record import Record
+from sbound.core.record import ProvedPolicy, Record
 from sbound.model.compiler import Sense
 
 Range: TypeAlias = dict[str, Any]
@@ -80,7 +83,28 @@ class Valuation:
 def _row(label: str, found: Range) -> list[str]:
     if found["infinite"]:
         return [label, *["infinity" if found["infinite"] > 0 else "-infinity"] * 2]
-    return [label, text.value(found["lower"]), text.value(found["upper"])]
+    return [
+        label,
+        _rounded(found["lower"], decimal.ROUND_FLOOR),
+        _rounded(found["upper"], decimal.ROUND_CEILING),
+    ]
+
+
+def _rounded(end: float | None, rounding: str) -> str:
+    """To the ten digits of `text.value`. The noise of floating point goes first, or 1.2 could round up."""
+    return text.value(end and float(decimal.Context(10, rounding).create_decimal(f"{end:.13g}")))
+
+
+def offer_range(record: Record, found: Mapping[str, Any], sense: Sense, source: str) -> None:
+    """Put the `lower` and `upper` of an objective, in the problem's own sense, in a record of its cost."""
+    sign = 1 if sense == "min" else -1
+    relaxed, policy = (found["lower"], found["upper"])[::sign]
+    if found.get("infinite") == sign:
+        record.offer_bound(math.inf, source)
+    elif relaxed is not None:
+        record.offer_bound(sign * relaxed, source)
+    if found.get("infinite") == -sign or policy is not None:
+        record.offer_policy(ProvedPolicy(-math.inf if policy is None else sign * policy, source, np.zeros(0)))
 
 
 def objective(record: Record, sense: Sense) -> Range:
@@ -91,8 +115,16 @@ def objective(record: Record, sense: Sense) -> Range:
 def gain(cheaper: Record, dearer: Record) -> Range:
     """The interval on the difference of two costs that are known to be in this order."""
     # Infinity less infinity is NaN, and proves nothing.
-    least, most = dearer.lower - cheaper.upper, dearer.upper - cheaper.lower
+    least, most = _less(dearer.lower, cheaper.upper, -1), _less(dearer.upper, cheaper.lower, 1)
     return _range(0.0 if math.isnan(least) else max(least, 0.0), math.inf if math.isnan(most) else most)
+
+
+def _less(one: float, other: float, direction: int) -> float:
+    """The difference, rounded down for a `direction` of -1 and up for 1."""
+    found = one - other
+    if math.isfinite(found) and direction * math.fsum([one, -other, -found]) > 0:
+        return math.nextafter(found, direction * math.inf)
+    return found
 
 
 def _range(lower: float, upper: float) -> Range:
