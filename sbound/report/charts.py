@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from sbound.arrays import Floats
 from sbound.report import blocks
-from sbound.report.numbers import number
+from sbound.report.numbers import brief, number
 from sbound.report.runs import History, Usage
 
 BLUE, ORANGE, RED, INK, GREY = "#1f6fb2", "#d9730d", "#b42318", "#1d2733", "#66727f"
@@ -140,8 +140,9 @@ class Charts:
                 axes.annotate(", ".join(sharing), point, (6, 5), textcoords="offset points", color=INK)
         axes.set(xlabel=block.across, ylabel=block.up)
         axes.margins(0.15)
-        _plain_numbers(axes.xaxis, 3)
-        _plain_numbers(axes.yaxis)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+            axis.set_major_formatter(lambda value, _: brief(value, 10))
         return self._svg(axes)
 
     def fan(self, fan: blocks.Fan) -> str:
@@ -213,8 +214,8 @@ def _legend(axes: Axes) -> None:
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=8, borderaxespad=0.1, handlelength=1.4)
 
 
-def _plain_numbers(axis: Any, intervals: int = 5) -> None:
-    axis.set_major_locator(ticker.MaxNLocator(intervals, steps=[1, 2, 2.5, 5, 10]))
+def _plain_numbers(axis: Any) -> None:
+    axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     axis.set_major_formatter(lambda value, _: number(value, 10))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from sbound import text
+from sbound.api.shortfall import WIDE_GAP
 from sbound.model.first_stage import in_words
 from sbound.report.blocks import Block, Figure, Figures, Paragraph, Section, Table, Tone
 from sbound.report.numbers import at_least, at_most, duration, gap, number
@@ -63,6 +64,14 @@ def interval(run: Reported) -> Section:
         blocks.append(Paragraph(weighting, "aside"))
     blocks += [Paragraph(f"Note: {note.removesuffix('.')}.", "aside") for note in result["notes"]]
     return Section("", blocks)
+
+
+def open_gap(runs: list[Reported]) -> str:
+    """A sentence to follow the figures of some runs' policies, unless all are known to be near the best."""
+    gaps = [run.result["gap"] for run in runs]
+    if None in gaps:
+        return " A bound is missing, so a much better policy may exist."
+    return f" With a gap of {gap(max(gaps))}, a better policy may exist." if max(gaps) > WIDE_GAP else ""
 
 
 def objective(run: Reported) -> str:

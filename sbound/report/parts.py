@@ -8,6 +8,7 @@ import numpy as np
 from sbound.arrays import Floats
 from sbound.report import commands
 from sbound.report.blocks import Answer, Paragraph, Section, Table
+from sbound.report.interval import open_gap
 from sbound.report.numbers import brief, number
 from sbound.report.runs import Reported
 
@@ -58,7 +59,8 @@ def answer(run: Reported) -> Answer:
     return Answer(
         QUESTION,
         f"{names[top]}: {shares[top] or brief(totals[top])}",
-        f"The policy's expected {run.noun} of {brief(totals.sum())} is {', '.join(listed[:LARGEST])}{more}.",
+        f"The policy's expected {run.noun} of {brief(totals.sum())} splits into {', '.join(listed[:LARGEST])}{more}."
+        + open_gap([run]),
     )
 
 

@@ -6,7 +6,7 @@ from sbound.api.values.report import gain, offer_range
 from sbound.core.record import BoundsCross, Record
 from sbound.model.first_stage import in_words
 from sbound.report import commands, interval, parts, safety
-from sbound.report.blocks import Answer, Answers, Section
+from sbound.report.blocks import Answer, Answers, Paragraph, Section
 from sbound.report.numbers import between
 from sbound.report.runs import Reported
 from sbound.storage.sameness import share_a_model
@@ -28,12 +28,12 @@ def questions(runs: list[Reported], letters: list[str]) -> Section | None:
         each.fixed or each.problem.get("risk") or each.values for each in alike.values()
     ):
         return None  # a comparison of methods or of models
-    answers = [
-        _own_plan(run, alike),
-        parts.answer(run),
-        safety.answer(run, list(alike.values()), list(alike)),
-        _worth(run),
-    ]
+    try:
+        plan, worth = _own_plan(run, alike), _worth(run)
+    except BoundsCross:
+        crossing = f"The bounds in {run.label} cross, so one is wrong, and no figure is derived from them."
+        return Section("", [Paragraph(crossing, "warning")])
+    answers = [plan, parts.answer(run), safety.answer(run, list(alike.values()), list(alike)), worth]
     return Section(f"For the model of run {letter}" if letter else "", [Answers(answers)])
 
 
@@ -61,6 +61,9 @@ def _own_plan(main: Reported, alike: dict[str, Reported]) -> Answer:
         if run.result["status"] == "infeasible":
             headlines.append("it cannot be followed")
             sentences.append(f"{plan} is infeasible. Its own report says why.")
+        elif not amount:
+            headlines.append("")
+            sentences.append(f"{plan} cannot be compared yet, because a bound is missing.")
         else:
             headlines.append(f"{amount} {'more' if main.minimises else 'less'}")
             sentences.append(
@@ -85,39 +88,40 @@ def _worth(run: Reported) -> Answer:
         return Answer(WORTH, "", f"Compare it with planning on average data{how}", command or "")
     optimum, foreseen, start, rolling = _record(run), Record(), Record(), Record()
     records = {"wait_and_see": foreseen, "mean_value_start": start, "mean_value_rolling": rolling}
-    try:
-        for key, record in (records | {"optimum": optimum}).items():
-            offer_range(record, values[key], run.result["sense"], key)
-    except BoundsCross:
-        return Answer(
-            WORTH, "", "The stored values contradict the run's bounds.", commands.on_file("value", run)
-        )
+    for key, record in records.items():
+        offer_range(record, values[key], run.result["sense"], key)
     headline, share = _difference(optimum, start)
     if values["mean_value_first_stage"] is None:
         headline, sentences = "", ["Planning on average data gave no first stage to compare with."]
     elif start.relaxed == math.inf:
         headline = "a plan that is feasible"
         sentences = ["The first stage that is best for average data leaves some scenario no feasible plan."]
+    elif not headline:
+        sentences = ["The bounds do not yet tell. Give `sbound value` more time."]
     else:
         sentences = [f"Starting as average data suggests is {share or headline} worse than the optimum."]
-        if values["stages"] > 2 and rolling.policy:
-            amount, share = _difference(optimum, rolling)
+        amount, share = _difference(optimum, rolling)
+        if values["stages"] > 2 and rolling.policy and amount:
             sentences.append(f"Planning on averages at every stage is {share or amount} worse.")
-    if foreseen.policy:
-        amount, share = _difference(foreseen, optimum, optimum)
+    amount, share = _difference(foreseen, optimum, optimum)
+    if amount:
         sentences.append(f"A perfect forecast would gain {amount}{f' ({share})' * bool(share)}.")
     return Answer(WORTH, headline, " ".join(sentences))
 
 
 def _record(run: Reported) -> Record:
-    offer_range(record := Record(), run.result, run.result["sense"], run.label)
+    """The bounds on the run's optimum, with those that `value` has added."""
+    record = Record()
+    for found in [run.result, run.values["optimum"]] if run.values else [run.result]:
+        offer_range(record, found, run.result["sense"], run.label)
     return record
 
 
 def _difference(cheaper: Record, dearer: Record, optimum: Record | None = None) -> tuple[str, str]:
     """By how much two costs differ, as an amount and as a percentage of the optimum, both rounded outwards.
 
-    The optimum is the cheaper unless it is given. There is no percentage if the optimum may be 0.
+    The optimum is the cheaper unless it is given. There is no percentage if the optimum may be 0, and
+    both are empty if the bounds say nothing.
     """
     found, base = gain(cheaper, dearer), optimum or cheaper
     if found["infinite"]:
@@ -125,6 +129,8 @@ def _difference(cheaper: Record, dearer: Record, optimum: Record | None = None) 
     noise = NOISE * max((abs(end) for end in (base.lower, base.upper) if math.isfinite(end)), default=0.0)
     least = found["lower"] if found["lower"] > noise else 0.0
     most = found["upper"] and (found["upper"] if found["upper"] > noise else 0.0)
+    if not least and most is None:
+        return "", ""
     if not 0 < base.lower * base.upper < math.inf:
         return between(least, most, 4), ""
     small, large = sorted([abs(base.lower), abs(base.upper)])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from sbound import text
 from sbound.report import commands
 from sbound.report.blocks import Answer, Block, Paragraph, Scatter, Section, Table
+from sbound.report.interval import open_gap
 from sbound.report.numbers import brief, gap, number
 from sbound.report.outcomes import TAIL, costs_of
 from sbound.report.runs import Reported
@@ -74,14 +75,16 @@ def answer(run: Reported, runs: list[Reported], letters: list[str]) -> Answer:
     cheapest, safest = min(policies, key=lambda each: each.mean), min(policies, key=lambda each: each.cvar)
     tail = f"the mean of {_worst(level)}" + ", by a sample," * (cheapest.is_sampled or safest.is_sampled)
     gain, loss = cheapest.cvar - safest.cvar, safest.mean - cheapest.mean
+    caveat = open_gap([cheapest.run, safest.run])
     if gain <= SAME * abs(cheapest.cvar):
         both = f"Of the policies found, that of {cheapest.letter} is the best both on average and in"
-        return Answer(QUESTION, "nothing, among these runs", f"{both} {tail.removesuffix(',')}.")
+        headline = "" if caveat else "nothing, among these runs"
+        return Answer(QUESTION, headline, f"{both} {tail.removesuffix(',')}.{caveat}")
     return Answer(
         QUESTION,
         f"{brief(loss, 3)}{_share(loss, cheapest.mean)} on average",
         f"For that, the policy of {safest.letter} improves {tail} by {brief(gain, 3)}"
-        f"{_share(gain, cheapest.cvar)} over that of {cheapest.letter}.",
+        f"{_share(gain, cheapest.cvar)} over that of {cheapest.letter}.{caveat}",
     )
 
 

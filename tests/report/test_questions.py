@@ -58,7 +58,7 @@ def answers(*files):
 def test_one_run_gives_its_parts_and_the_commands_for_the_rest():
     solved("best.h5")
     plan, money, safety, worth = answers("best.h5")
-    assert money.headline == "rush: 54.5%" and "44 is rush 24 (54.5%)" in money.text
+    assert money.headline == "rush: 54.5%" and "44 splits into rush 24 (54.5%)" in money.text
     bound = ["sbound", "bound", "news.py", "--set", "rush_price=3"]
     assert shlex.split(plan.command)[:9] == [*bound, "--fix", "NAME=VALUE", "--run", "best-plan.h5"]
     assert shlex.split(safety.command)[:7] == [*bound, "--cvar", "0.95,0.5"] and "averages 140" in safety.text

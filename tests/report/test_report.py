@@ -134,7 +134,7 @@ def test_names_stay_text_and_the_page_stands_alone(capsys):
     assert printed.replace("\n", "").isprintable()
     assert "".join(page.texts).replace("\n", "").isprintable()
     assert SHOWN in printed
-    assert page.texts.count(SHOWN) == 1 + 2 * 4  # compared; then title, source, variable and fan of each run
+    assert page.texts.count(SHOWN) == 1 + 2 * 5  # compared; then each title, source, variable, part and fan
     assert not {"script", "link", "img", "image", "iframe", "b"} & set(page.tags)
     assert page.tags.count("svg") >= 9
     ids = [value for name, value in page.attributes if name == "id"]
