@@ -55,12 +55,11 @@ def answer(run: Reported) -> Answer:
     order = np.argsort(-np.abs(totals), kind="stable").tolist()
     listed = [f"{names[at]} {brief(totals[at])}" + f" ({shares[at]})" * bool(shares[at]) for at in order]
     more = f" and {len(listed) - LARGEST} more" if len(listed) > LARGEST else ""
-    top = order[0]
+    top, split = order[0], ", ".join(listed[:LARGEST]) + more
     return Answer(
         QUESTION,
         f"{names[top]}: {shares[top] or brief(totals[top])}",
-        f"The policy's expected {run.noun} of {brief(totals.sum())} splits into {', '.join(listed[:LARGEST])}{more}."
-        + open_gap([run]),
+        f"The policy's expected {run.noun} of {brief(totals.sum())} splits into {split}." + open_gap([run]),
     )
 
 
