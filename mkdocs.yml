@@ -45,6 +45,7 @@ nav:
   - index.md
   - Tutorials:
       - tutorials/first-model.md
+      - tutorials/from-history.md
       - tutorials/continuous-data.md
       - tutorials/hydro-thermal.md
   - Guides:

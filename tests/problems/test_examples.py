@@ -4,6 +4,8 @@ import functools
 import json
 import os
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,12 +13,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
+from typer.testing import CliRunner
 
 import sbound
+from sbound.cli.app import app
 from tests.support import ROOT
 
 PAGES = ["README.md", *sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / "docs").rglob("*.md"))]
 TUTORIAL = "docs/tutorials/first-model.md"
+FROM_HISTORY = "docs/tutorials/from-history.md"
 
 
 @pytest.fixture(autouse=True)
@@ -93,7 +98,7 @@ def test_the_modelling_manual_runs_as_one_model_file(tmp_path):
 def pages_without_a_test():
     """A few pages need more than this, and have tests of their own."""
     guides = ("inequalities", "modelling", "pyomo", "simulate", "values")
-    tested = {"README.md", TUTORIAL, "docs/tutorials/hydro-thermal.md"}
+    tested = {"README.md", TUTORIAL, "docs/tutorials/hydro-thermal.md", FROM_HISTORY}
     tested |= {f"docs/guides/{name}.md" for name in guides}
     return [page for page in PAGES if examples(page) and page not in tested]
 
@@ -161,3 +166,22 @@ def test_the_tutorial(tmp_path, monkeypatch):
     job = json.loads(Path("sbound-7.json").read_text())
     assert job["lower"] - 1e-6 <= brewing_cost(3, 20, 50) <= job["upper"] + 1e-6
     assert "sbound-7.h5, method auto, 3 stages" in done.stdout
+
+
+def test_the_tutorial_from_history(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "examples" / "creamery", tmp_path / "creamery"))
+    printed = Path("history.csv").read_text() + Path("observed.csv").read_text()
+    for command in "".join(examples(FROM_HISTORY, "sh")).splitlines():
+        _, *words = shlex.split(command)
+        done = CliRunner().invoke(app, words + ["--workers", "1"] * (words[0] in ("bound", "evaluate")))
+        assert done.exit_code == 0, done.output
+        printed += done.stdout
+    shown = set("".join(examples(FROM_HISTORY, "text")).splitlines()) - {"..."}
+    assert shown - set(printed.splitlines()) == set()
+
+    model, deciding = examples(FROM_HISTORY)
+    assert Path("model.py").read_text().endswith(model)
+    exec(deciding, names := {"sbound": sbound})
+    assert f"  make[lemon]      {names['decision']['make']['lemon']:.8g}" in shown
+    page = (ROOT / FROM_HISTORY).read_text(encoding="utf-8")
+    assert all(f"about {sbound.load_policy(run).value:,.0f}" in page for run in ("plan.h5", "mean.h5"))
