@@ -1,7 +1,7 @@
 """The chapter of a report that shows how policies fared along some paths."""
 
 from sbound import text
-from sbound.api.policy.evaluation import Evaluation
+from sbound.api.policy.evaluation import Evaluation, all_notes
 from sbound.report import parts
 from sbound.report.blocks import Block, Chapter, Paragraph, Section, Table
 from sbound.report.numbers import number
@@ -12,8 +12,7 @@ SHOWN_FAILURES = 10
 def back_test(first: Evaluation) -> Chapter:
     results, noun = [first, *filter(None, [first.against])], "cost" if first.sense == "min" else "reward"
     blocks: list[Block] = [Paragraph(_verdict(first, noun), "lead"), _figures(results)]
-    notes = dict.fromkeys(note for each in results for note in each.notes)
-    blocks += [Paragraph(f"{note[0].upper()}{note[1:]}.", "aside") for note in notes]
+    blocks += [Paragraph(f"{note[0].upper()}{note[1:]}.", "aside") for note in all_notes(first)]
     sections = [Section(f"Total {noun} of a path", blocks, sampled=True)]
     if first.parts:
         basis = f"The mean over the feasible paths of {first.run}. It is not certified."

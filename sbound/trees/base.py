@@ -10,7 +10,7 @@ import numpy as np
 from sbound.arrays import Floats, Ints
 from sbound.caching import NotSent
 from sbound.errors import InputError
-from sbound.text import count
+from sbound.text import counted
 from sbound.trees.fields import Layout
 from sbound.trees.labels import LabelReader
 
@@ -169,7 +169,7 @@ class Tree(ABC):
     def extent(self) -> str:
         """In words, for a `repr`."""
         return f"{self.stated_stages} stages, " + (
-            "cyclic" if self.loop else f"{count(self.scenarios)} scenarios"
+            "cyclic" if self.loop else counted(self.scenarios, "scenario")
         )
 
     def __repr__(self) -> str:

@@ -3,7 +3,8 @@
 A history that is a path of the tree has its own node. For any other, a few candidates are kept, ranked by the
 sum over the stages of the squared differences in data. Each field counts in units of its spread, and each
 stage half as much as the next. Where the stages are drawn independently, the history says nothing of what
-follows, so every node of the stage is as near as any other.
+follows, so every node of the stage is as near as any other. In a Markov chain only the present Markov state
+tells what follows, so the history chooses among the nodes of that state.
 """
 
 import functools
@@ -17,6 +18,7 @@ from sbound.trees.base import MAX_NUMBERED_NODES, Tree
 from sbound.trees.generator import stream_key, uniforms
 from sbound.trees.graph import GraphStage, for_sampling, policy_graph
 from sbound.trees.independent import IndependentTree
+from sbound.trees.markov import MarkovTree
 from sbound.trees.seeded import SeededTree
 
 SAME = 1e-11
@@ -67,24 +69,41 @@ class NodeFinder:
         self._index = functools.lru_cache(maxsize=64)(self._make_index)
         self.data_range = functools.cache(self._data_range)
 
-    def find(self, stage: int, before: Nearest | None, data: Floats, exact_only: bool = False) -> Nearest:
-        """The nodes for a stage's `data`. `before` is the answer for the history so far, if that is known."""
+    def exact(self, stage: int, before: Nearest | None, data: Floats) -> Nearest:
+        """The nodes whose path holds the history and then this stage's `data`, or else `NOWHERE`.
+
+        `before` is the answer for the stage before. If it is None, the history is not known.
+        """
         tree = self._tree
-        is_independent = isinstance(tree, IndependentTree)
-        if self._is_numbered and (before.is_exact if before else not is_independent):
-            sets = zip(*tree.children(stage - 1, before.candidates), strict=True) if before else None
-            ranges = sets or [(0, tree.widths[stage])]
-            found = np.concatenate([self._matches(stage, int(a), int(b), data) for a, b in ranges])
-            if len(found):
-                return Nearest.exactly(found[:CANDIDATES])
-        if is_independent and not exact_only:
+        if not self._is_numbered:
+            return NOWHERE
+        if before is None and not isinstance(tree, IndependentTree):
+            found = self._matches(stage, 0, tree.widths[stage], data)
+        elif before is not None and before.is_exact:
+            siblings = zip(*tree.children(stage - 1, before.candidates), strict=True)
+            found = np.concatenate([self._matches(stage, int(a), int(b), data) for a, b in siblings])
+        else:
+            return NOWHERE
+        return Nearest.exactly(found[:CANDIDATES]) if len(found) else NOWHERE
+
+    def nearest(self, stage: int, before: Nearest | None, data: Floats, markov_state: int) -> Nearest:
+        """Those of `exact` if there are any, and otherwise the nodes that stand in for them."""
+        tree = self._tree
+        if (found := self.exact(stage, before, data)).is_exact:
+            return found
+        if isinstance(tree, IndependentTree):
             return Nearest(np.zeros(1, np.int64), np.zeros(1))
-        if exact_only or not self._is_numbered:
+        if not self._is_numbered:
             return NOWHERE
         if self._is_pooled:
             count = min(POOLED, tree.widths[stage])
             return Nearest(np.arange(count), np.zeros(count), is_pooled=True)
-        return self._nearest(stage, before or NOWHERE, data)
+        nodes, earlier = self._to_compare(stage, before or NOWHERE, markov_state)
+        nodes, first = np.unique(nodes, return_index=True)
+        differences = (_finite(tree.data(stage, nodes)) - _finite(data)) / self._unit(stage)
+        distances = earlier[first] / 2 + (differences**2).sum(axis=1)
+        best = np.argsort(distances, kind="stable")[:CANDIDATES]
+        return Nearest(nodes[best], distances[best])
 
     def markov_states(self, stage: int, own: GraphStage, chances: Floats, data: Floats) -> Ints:
         """For each row of `data`, the Markov state that has the nearest outcome.
@@ -128,23 +147,24 @@ class NodeFinder:
         low, high = self.data_range(stage)
         return np.where(high > low, high - low, np.inf)
 
-    def _nearest(self, stage: int, before: Nearest, data: Floats) -> Nearest:
+    def _to_compare(self, stage: int, before: Nearest, markov_state: int) -> tuple[Ints, Floats]:
+        """Some children of the candidates, with their parents' distances; or else any nodes of the stage."""
         tree = self._tree
         start, stop = tree.children(stage - 1, before.candidates) if stage else (_NO_NODES, _NO_NODES)
         counts = np.minimum(stop - start, COMPARED // max(len(start), 1))
         place, parent = expand_ranges(0 * counts, counts)
-        nodes, earlier = (
-            start[parent] + place * (stop - start)[parent] // counts[parent],
-            before.distances[parent],
-        )
-        if not len(nodes):
-            nodes = evenly(0, tree.widths[stage], COMPARED)
-            earlier = np.zeros(len(nodes))
-        nodes, first = np.unique(nodes, return_index=True)
-        differences = (_finite(tree.data(stage, nodes)) - _finite(data)) / self._unit(stage)
-        distances = earlier[first] / 2 + (differences**2).sum(axis=1)
-        best = np.argsort(distances, kind="stable")[:CANDIDATES]
-        return Nearest(nodes[best], distances[best])
+        children = start[parent] + place * (stop - start)[parent] // counts[parent]
+        if (fits := self._in_markov_state(stage, children, markov_state)).any():
+            return children[fits], before.distances[parent][fits]
+        nodes = evenly(0, tree.widths[stage], COMPARED)
+        if (fits := self._in_markov_state(stage, nodes, markov_state)).any():
+            nodes = nodes[fits]
+        return nodes, np.zeros(len(nodes))
+
+    def _in_markov_state(self, stage: int, nodes: Ints, markov_state: int) -> Bools:
+        if isinstance(self._tree, MarkovTree) and len(nodes):
+            return np.asarray(self._tree.markov_states(stage, nodes) == markov_state)
+        return np.ones(len(nodes), bool)
 
     def _matches(self, stage: int, start: int, stop: int, data: Floats) -> Ints:
         """The nodes from `start` to `stop` that hold this data."""

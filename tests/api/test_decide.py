@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 from scipy.stats import randint, uniform
 
@@ -147,6 +148,23 @@ def test_the_markov_state_follows_from_the_data():
     assert (low, high) == pytest.approx((4, 16))
 
 
+@pytest.mark.parametrize("method", ["extensive", "cuts", "sddp"])
+def test_the_present_markov_state_counts_even_after_a_transition_that_the_chain_lacks(method):
+    states = [{"demand": 4}, {"demand": 16}]
+    stay = [[1, 0], [0, 1]]
+    tree = sbound.MarkovianTree([[{"demand": 5}], *[states] * 3], [[[0.5, 0.5]], stay, stay])
+    policy = policy_of(sbound.Problem(month, tree), method, gap=1e-9)
+    decision = policy.decide(2, state={"stock": 0}, data={"demand": 12}, history=[{"demand": 4}])
+    assert decision.marginal_values == {"stock": pytest.approx(-4)}
+    assert decision["stock"] == pytest.approx(16)
+
+
+def test_the_stage_follows_from_a_table_of_history():
+    history = pandas.DataFrame({"stage": [1], "demand": [31.0]})
+    expected = shop_policy().decide(2, data={"demand": 7}, history=[{"demand": 31}])
+    assert shop_policy().decide(data={"demand": 7}, history=history) == expected
+
+
 def test_a_table_of_whole_stocks_serves_fractional_demands():
     policy = policy_of(shop(6, setups=True), "sddp")
     decision = policy.decide(2, state={"stock": 59.5}, data={"demand": 3.3})
@@ -230,7 +248,8 @@ def test_data_far_outside_the_tree_earns_a_warning():
     ("arguments", "message"),
     [
         ({"stage": 4}, "there is no stage 4; the stages count from 0 to 3"),
-        ({"stage": -1}, "stage"),
+        ({"stage": -1}, "stage must be a whole number, counted from 0"),
+        ({"stage": 2, "data": {"demand": 5}, "state": {"stock": 1e30}}, "the state stock is 1e.30"),
         ({"stage": 2, "data": {"demand": 5}}, "needs the state 'stock'; give it, or the history"),
         ({"stage": 1, "data": {"demnad": 5}}, "Did you mean 'demand'"),
         ({"stage": 1, "data": {}}, "lacks 'demand'"),

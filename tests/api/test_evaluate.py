@@ -95,6 +95,33 @@ def test_two_runs_compare_path_by_path():
         hasty.evaluate(sample=2, against=policy_of(shop(3)))
 
 
+def test_a_note_on_one_of_two_runs_names_it():
+    tree = sbound.IndependentTree([{"demand": [12]}] * 3, root={"demand": 20})
+    steady = policy_of(sbound.Problem(month, tree))
+    result = shop_policy().evaluate(table({"mild": DEMANDS["mild"]}), against=steady, workers=1)
+    (note,) = (line for line in str(result).splitlines() if line.startswith("note"))
+    assert f"for {result.against.run}, " in note and "27.25, far from the tree's only value, 12" in note
+
+
+def test_data_that_the_model_cannot_take_gets_its_line():
+    table({"calm": DEMANDS["calm"], "slip": [20, 5, 1e20, 5]}).to_csv("paths.csv", index=False)
+    with pytest.raises(InputError, match=r"paths\.csv, line 8: with this data a number of the model"):
+        shop_policy().evaluate("paths.csv", workers=1)
+
+
+@pytest.mark.parametrize("name", ["paths.csv", "tree.csv", "run.csv"])
+def test_the_decisions_replace_no_input_of_either_run(name):
+    table().to_csv("paths.csv", index=False)
+    sbound.export(shop(), "tree.csv")
+    problem = sbound.Problem(month, sbound.read_tree("tree.csv"))
+    sbound.bound(problem, "extensive", run="run.h5", workers=1)
+    other = sbound.load_policy(Path("run.h5").rename("run.csv"), problem)
+    before = Path(name).read_bytes()
+    with pytest.raises(InputError, match="name another file"):
+        shop_policy().evaluate("paths.csv", against=other, decisions=name, workers=1)
+    assert Path(name).read_bytes() == before
+
+
 def test_a_seeded_trees_sample_is_new_and_has_its_distribution():
     def level(draws):
         return 0.5 * draws.parent("level") + draws.draw(norm(0, 1)) + 3 * draws.branch

@@ -168,6 +168,12 @@ def test_the_tutorial(tmp_path, monkeypatch):
     assert "sbound-7.h5, method auto, 3 stages" in done.stdout
 
 
+def words_and_numbers(line):
+    """Another version of the solver may break a tie in another way, and so move the last digits."""
+    number = r"-?\d+\.?\d*"
+    return re.sub(number, " ", line).split(), [float(each) for each in re.findall(number, line)]
+
+
 def test_the_tutorial_from_history(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(ROOT / "examples" / "creamery", tmp_path / "creamery"))
     printed = Path("history.csv").read_text() + Path("observed.csv").read_text()
@@ -176,12 +182,14 @@ def test_the_tutorial_from_history(tmp_path, monkeypatch):
         done = CliRunner().invoke(app, words + ["--workers", "1"] * (words[0] in ("bound", "evaluate")))
         assert done.exit_code == 0, done.output
         printed += done.stdout
-    shown = set("".join(examples(FROM_HISTORY, "text")).splitlines()) - {"..."}
-    assert shown - set(printed.splitlines()) == set()
+    lines = [words_and_numbers(line) for line in printed.splitlines()]
+    for shown in set("".join(examples(FROM_HISTORY, "text")).splitlines()) - {"..."}:
+        words, numbers = words_and_numbers(shown)
+        assert (words, pytest.approx(numbers, rel=0.01)) in lines, printed
 
     model, deciding = examples(FROM_HISTORY)
     assert Path("model.py").read_text().endswith(model)
     exec(deciding, names := {"sbound": sbound})
-    assert f"  make[lemon]      {names['decision']['make']['lemon']:.8g}" in shown
+    assert (["make[lemon]"], [pytest.approx(names["decision"]["make"]["lemon"])]) in lines
     page = (ROOT / FROM_HISTORY).read_text(encoding="utf-8")
     assert all(f"about {sbound.load_policy(run).value:,.0f}" in page for run in ("plan.h5", "mean.h5"))

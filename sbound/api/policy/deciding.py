@@ -10,7 +10,7 @@ import numpy as np
 
 from sbound.api.policy.decision import Decision, Sensitivity
 from sbound.api.policy.named_states import NamedStates
-from sbound.api.policy.observations import tree_stages
+from sbound.api.policy.observations import UNSOUND, first_unsound, tree_stages
 from sbound.arrays import Floats
 from sbound.core.workspace import Workspace
 from sbound.errors import InputError, SolverError
@@ -90,7 +90,8 @@ class Deciding:
 
     def _step(self, reached: Reached, opened: Problem | None, where: str, notes: list[str]) -> Step:
         """Decide one stage, and add any warning about its data to `notes`."""
-        _require_sound(opened or self._problem, reached, where)
+        if first_unsound((opened or self._problem).templates[reached.stage], reached.data) is not None:
+            raise InputError(f"{where}: {UNSOUND}")
         if far := far_data(self._follower, reached.stage, reached.data):
             notes.append(f"{where}: {far[1]}")
         step = self._follower.decide(self._work, reached, opened)
@@ -143,15 +144,12 @@ def far_data(follower: Follower, stage: int, data: Floats) -> tuple[int, str] | 
     row, field = int(rows[0]), int(fields[0])
     label = follower.problem.tree.layout(stage).labels()[field]
     low, high = (value(float(f"{each[field]:.4g}")) for each in follower.finder.data_range(stage))
+    extent = (
+        f"far from the tree's only value, {low}"
+        if low == high
+        else f"far outside the tree's range of {low} to {high}"
+    )
     return row, (
-        f"{label} is {value(data[row, field])}, far outside the tree's range of {low} to {high}. "
+        f"{label} is {value(data[row, field])}, {extent}. "
         "The policy was not made for such data; check the units."
     )
-
-
-def _require_sound(problem: Problem, reached: Reached, where: str) -> None:
-    if problem.templates[reached.stage].compact(reached.data) is None:
-        raise InputError(
-            f"{where}: with this data a number of the model is undefined or above 1e15; check for zeros that "
-            "it divides by"
-        )

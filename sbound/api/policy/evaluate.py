@@ -14,7 +14,7 @@ from sbound import text
 from sbound.api.policy.deciding import NO_RULE, far_data
 from sbound.api.policy.decision_table import DecisionTable
 from sbound.api.policy.evaluation import Evaluation
-from sbound.api.policy.observations import read_many_paths, tree_stages
+from sbound.api.policy.observations import is_table, read_many_paths, tree_stages
 from sbound.api.policy.path_sources import Listed, Sample
 from sbound.api.session import Resources, session
 from sbound.arrays import Floats, inner
@@ -23,6 +23,8 @@ from sbound.core.options import require_whole
 from sbound.core.record import Record
 from sbound.core.statistics import ROUNDING, student_margin
 from sbound.errors import InputError
+from sbound.formats.export import protect_sources
+from sbound.formats.tables.frames import file_of
 from sbound.model.first_stage import fixed_note
 from sbound.policies.breakdown import Breakdown
 from sbound.policies.graph_policy import GraphPolicy
@@ -77,8 +79,8 @@ def evaluate(
     """The arguments are those of `StoredPolicy.evaluate`. The first policy's decisions go to the file."""
     join_world()
     source = _source(contenders, paths, sample, seed)
-    if decisions and isinstance(paths, str | Path) and decisions.resolve() == Path(paths).resolve():
-        raise InputError(f"the decisions would overwrite the paths in {paths}; name another file")
+    if decisions:
+        _protect_inputs(decisions, contenders, paths)
     results, costs = list[Evaluation](), list[Floats]()
     for contender in contenders:
         if results and results[0].status != "finished":
@@ -94,6 +96,16 @@ def evaluate(
             seconds=first.seconds + other[0].seconds,
         )
     return first
+
+
+def _protect_inputs(out: Path, contenders: Sequence[Contender], paths: Any) -> None:
+    inputs = [("paths", file_of(paths) if is_table(paths) else None)]
+    inputs += [("run", each.stored.path) for each in contenders]
+    for kind, file in inputs:
+        if file and out.is_file() and file.is_file() and out.samefile(file):
+            raise InputError(f"the decisions would overwrite the {kind} in {file}; name another file")
+    for each in contenders:
+        protect_sources(each.follower.problem, out)
 
 
 def _source(contenders: Sequence[Contender], paths: Any, sample: int | None, seed: int) -> Listed | Sample:
@@ -278,9 +290,11 @@ def _notes(contender: Contender, source: Listed | Sample, followed: _Followed) -
         for count, stage in enumerate(tree_stages(problem, len(table.data))):
             (paths,) = np.nonzero(table.stages > count)
             if far := far_data(follower, stage, table.data[count][paths]):
-                yield f"{table.where(paths[far[0]], count)}: {far[1]}"
+                yield f"at {table.where(paths[far[0]], count)}: {far[1]}"
                 break
-        if not problem.tree.loop and (short := int((table.stages < problem.tree.stated_stages).sum())):
+        if problem.tree.loop:
+            yield "each path counts only as far as it goes, and the run's bounds are for an endless one"
+        elif short := int((table.stages < problem.tree.stated_stages).sum()):
             yield f"paths that end before the last stage count only so far: there are {text.count(short)}"
     elif not has_distributions(source.tree):
         yield "the tree only lists outcomes, so the sample repeats its own data; --paths tests on new data"

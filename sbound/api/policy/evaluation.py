@@ -75,8 +75,7 @@ class Evaluation:
             verdict = f"{paired['better']} is better" if paired["better"] else "neither is shown to be better"
             figure = plus_or_minus(paired["mean"], paired["half_width"])
             lines.append(f"difference  {figure}, the first less the second, path by path; {verdict}")
-        notes = dict.fromkeys([*self.notes, *(self.against.notes if self.against else ())])
-        return "\n".join([*lines, *(f"note        {note}" for note in notes)])
+        return "\n".join([*lines, *(f"note        {note}" for note in all_notes(self))])
 
     def _lines(self) -> list[str]:
         confidence = f", with {self.confidence:.0%} confidence" * (self.half_width is not None)
@@ -92,6 +91,15 @@ class Evaluation:
             reason = f": {each['reason']}" if each["reason"] else ""
             lines.append(f"            path {each['path']}, stage {each['stage']}{reason}")
         return lines
+
+
+def all_notes(result: Evaluation) -> list[str]:
+    """In a comparison, a note that holds for only one of the runs names that run."""
+    if (other := result.against) is None:
+        return result.notes
+    shared = [note for note in result.notes if note in other.notes]
+    own = [f"for {each.run}, {note}" for each in (result, other) for note in each.notes if note not in shared]
+    return shared + own
 
 
 def plus_or_minus(mean: float | None, half_width: float | None) -> str:

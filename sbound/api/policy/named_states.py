@@ -9,6 +9,7 @@ from sbound.errors import InputError
 from sbound.model.linking import CARRIED
 from sbound.model.opening import opened
 from sbound.model.problem import Problem
+from sbound.model.risk import LARGEST
 from sbound.model.stage import Opening
 from sbound.model.template import Template
 from sbound.policies.out_of_sample.duals import Duals
@@ -60,8 +61,9 @@ class NamedStates:
             )
             if not (np.isnan(own) | (own == initial)).all():
                 opening[read] = np.where(np.isnan(own), initial, own)
-        if np.isinf(row).any():
-            raise InputError(f"the state {self.layout.labels()[np.isinf(row).argmax()]} must be finite")
+        if (is_huge := np.abs(row) > LARGEST).any():
+            label = self.layout.labels()[is_huge.argmax()]
+            raise InputError(f"the state {label} is {row[is_huge][0]:g}; keep it within {LARGEST:g} of zero")
         return row[self._places], opening
 
     def missing(self, state: Floats) -> list[str]:

@@ -10,11 +10,17 @@ from sbound.arrays import Floats
 from sbound.errors import InputError
 from sbound.formats.tables.paths import read_paths
 from sbound.model.problem import Problem
+from sbound.model.template import Template
 from sbound.trees.labels import listed
 from sbound.trees.named_rows import read_row
 from sbound.trees.paths import PathTable
 
+UNSOUND = (
+    "with this data a number of the model is undefined or above 1e15; check for huge values, and for zeros "
+    "that it divides by"
+)
 _ROOT = np.zeros(1, np.int64)
+_ROWS_TOGETHER = 256
 
 
 def read_data(problem: Problem, stage: int, given: object, where: str) -> Floats:
@@ -40,6 +46,13 @@ def tree_stages(problem: Problem, count: int) -> list[int]:
 
 def is_table(given: object) -> bool:
     return isinstance(given, str | os.PathLike) or hasattr(given, "iterrows")
+
+
+def stages_in(problem: Problem, history: object) -> int:
+    """How many stages a history covers. A table numbers its own, and a list is taken to begin at stage 0."""
+    if is_table(history):
+        return len(read_one_path(problem, history).data)
+    return len(history) if isinstance(history, Sequence) else 0
 
 
 def read_history(problem: Problem, history: object, stage: int) -> list[Floats]:
@@ -73,8 +86,15 @@ def read_one_path(problem: Problem, source: Any) -> PathTable:
 
 def read_many_paths(problem: Problem, paths: Any) -> PathTable:
     """From a table, or from lists of each stage's data."""
-    if is_table(paths):
-        return read_paths(paths, problem.tree)
+    table = read_paths(paths, problem.tree) if is_table(paths) else _table_of_lists(problem, paths)
+    for count, stage in enumerate(tree_stages(problem, len(table.data))):
+        (reaching,) = np.nonzero(table.stages > count)
+        if (row := first_unsound(problem.templates[stage], table.data[count][reaching])) is not None:
+            raise InputError(f"{table.where(int(reaching[row]), count)}: {UNSOUND}")
+    return table
+
+
+def _table_of_lists(problem: Problem, paths: Any) -> PathTable:
     named = paths if isinstance(paths, Mapping) else dict(enumerate(paths)) if np.iterable(paths) else {}
     if not named or not all(isinstance(each, list | tuple) and each for each in named.values()):
         raise InputError(
@@ -90,6 +110,15 @@ def read_many_paths(problem: Problem, paths: Any) -> PathTable:
         for at, layout in enumerate(layouts)
     )
     return PathTable(tuple(map(str, named)), np.array(list(map(len, read))), layouts, data)
+
+
+def first_unsound(template: Template, data: Floats) -> int | None:
+    """The first row of `data` with which a number of the stage is undefined or too large."""
+    for first in range(0, len(data), _ROWS_TOGETHER):
+        rows = data[first : first + _ROWS_TOGETHER]
+        if template.compact(rows) is None:
+            return first + next(at for at, row in enumerate(rows) if template.compact(row[None]) is None)
+    return None
 
 
 def _read_path(problem: Problem, entries: Sequence[object], lacks_first: bool, where: str) -> list[Floats]:

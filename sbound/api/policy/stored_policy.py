@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,8 @@ from sbound.api.policy.decision import Decision
 from sbound.api.policy.evaluate import Contender, evaluate
 from sbound.api.policy.evaluation import Evaluation
 from sbound.api.policy.nodes import GraphReplay, WalkReplay
-from sbound.api.policy.observations import read_data, read_history, read_one_path, tree_stages
+from sbound.api.policy.observations import read_data, read_history, read_one_path, stages_in, tree_stages
 from sbound.api.policy.rule import rule_of
-from sbound.core.options import require_whole
 from sbound.core.record import Estimate
 from sbound.core.workspace import Setup, Workspace
 from sbound.errors import InputError, InputWarning
@@ -99,7 +99,8 @@ class StoredPolicy:
 
         `history` lists the data of the earlier stages, or is a path table. Stage 0 may be left out of it if
         the root has its own data. The policy is followed along it, to the state that it would have reached.
-        `state` gives the true values of some states, or of all, and then needs no history.
+        `state` gives the true values of some states, or of all, and then needs no history. Without `stage`,
+        it is the one after the history, and a list must then begin at stage 0.
 
         Raises `InputError`, which names the rows in conflict, if no decision is feasible.
 
@@ -117,12 +118,13 @@ class StoredPolicy:
         """
         problem = self._problem
         if stage is None:
-            stage = len(history) if isinstance(history, list | tuple) else 0
-        require_whole("stage", stage, least=0)
+            stage = stages_in(problem, history)
+        if not isinstance(stage, Integral) or stage < 0:
+            raise InputError(f"stage must be a whole number, counted from 0, not {stage!r:.60}")
         if len(stages := tree_stages(problem, min(stage, MOST_STAGES) + 1)) <= stage:
             raise InputError(f"there is no stage {stage}; the stages count from 0 to {len(stages) - 1}")
         row = read_data(problem, stages[-1], {} if data is None else data, f"the data of stage {stage}")
-        if history is None and stages[-1] <= 1:  # the root has its own data
+        if history is None and stage + problem.tree.random_start <= 1:  # at most the root came before
             history = []
         earlier = None if history is None else read_history(problem, history, stage)
         decision, notes = self._deciding.decide(stage, state, row, earlier, "stage {}".format)

@@ -105,8 +105,8 @@ class Follower:
 
     def without_history(self, stage: int, state: Floats, data: Floats) -> Reached:
         """One path of which only the present is known."""
-        nearest = np.array([self._find(stage, None, data)], object)
         markov_states = self._markov_states(stage, None, data[None])
+        nearest = np.array([self._find(stage, None, data, markov_states[0])], object)
         return Reached(stage, state[None], data[None], markov_states, nearest, np.ones(1))
 
     def advance(
@@ -120,16 +120,15 @@ class Follower:
         """The next stage. Give the `nodes` or `markov_states` if they are known and the data may not tell."""
         stage = self.problem.after(before.stage)
         assert stage is not None
+        if markov_states is None:
+            markov_states = self._markov_states(stage, before, data)
         nearest = np.full(len(data), NOWHERE, object)
         if self.rule.tasks is not None or not self._is_on_graph:
             for row, earlier in enumerate(before.nearest):
-                nearest[row] = (
-                    Nearest.exactly(nodes[[row]])
-                    if nodes is not None
-                    else self._find(stage, earlier, data[row])
-                )
-        if markov_states is None:
-            markov_states = self._markov_states(stage, before, data)
+                if nodes is None:
+                    nearest[row] = self._find(stage, earlier, data[row], markov_states[row])
+                else:
+                    nearest[row] = Nearest.exactly(nodes[[row]])
         discount = self._graph.stages[before.stage].discount[before.markov_states] if self._graph else 1.0
         return Reached(stage, states, data, markov_states, nearest, before.discount * discount)
 
@@ -247,8 +246,10 @@ class Follower:
         nodes = nodes[:0] if self._is_on_graph else nodes
         return Situation(problem, stage, reached.states[row], data, nodes, int(reached.markov_states[row]))
 
-    def _find(self, stage: int, before: Nearest | None, data: Floats) -> Nearest:
-        return self.finder.find(stage, before, data, exact_only=self._is_on_graph)
+    def _find(self, stage: int, before: Nearest | None, data: Floats, markov_state: int) -> Nearest:
+        if self._is_on_graph:  # it needs a node only to repeat the walk's decisions
+            return self.finder.exact(stage, before, data)
+        return self.finder.nearest(stage, before, data, markov_state)
 
     def _markov_states(self, stage: int, before: Reached | None, data: Floats) -> Ints:
         if self._graph is None or (own := self._graph.stages[stage]).markov_states == 1:
