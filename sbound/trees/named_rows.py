@@ -7,7 +7,7 @@ import numpy as np
 
 from sbound.arrays import Floats
 from sbound.errors import InputError, choices
-from sbound.trees.fields import Layout, Named, as_numbers
+from sbound.trees.fields import Layout, Named, as_numbers, folded
 from sbound.trees.labels import label_text
 
 
@@ -18,35 +18,36 @@ def read_row(layout: Layout, given: object, kind: str, where: str) -> Floats:
     """
     if not hasattr(given, "items"):
         raise InputError(f"{where} must be a dictionary of names and values, not {given!r:.60}")
-    row, names = np.full(layout.size, np.nan), Named(kind, {name: name for name in layout.shapes})
-    places: dict[str, int] = {}
-    for name, value in _flattened(given, layout, names):
+    row = np.full(layout.size, np.nan)
+    named = Named(kind, layout.unpack(np.arange(layout.size, dtype=float)))  # a table's headings work too
+    elements: dict[str, int] = {}
+    for name, value in _flattened(given, layout):
+        if name in named:
+            places = np.asarray(named[name], np.int64)
+        else:
+            elements = elements or {label: place for place, label in enumerate(layout.labels())}
+            if (place := elements.get(name, elements.get(name.replace(", ", ",")))) is None:
+                known = elements if "[" in name else layout.shapes
+                raise InputError(f"unknown {kind} '{name:.60}' in {where}. {choices(name, known)}")
+            places = np.asarray(place)
         numbers = as_numbers(np.nan if value is None else value, f"{kind} '{name}' in {where}")
         if np.isnan(numbers).any():
             raise InputError(f"{kind} '{name}' in {where} has a gap; give a number")
-        if name in names:
-            span, shape = layout.spans[names[name]], layout.shapes[names[name]]
-        else:
-            places = places or {label: place for place, label in enumerate(layout.labels())}
-            if (place := places.get(name, places.get(name.replace(", ", ",")))) is None:
-                known = places if "[" in name else layout.shapes
-                raise InputError(f"unknown {kind} '{name:.60}' in {where}. {choices(name, known)}")
-            span, shape = slice(place, place + 1), ()
-        if numbers.shape != shape and not (numbers.size == 1 == span.stop - span.start):
+        if numbers.shape != places.shape and not (numbers.size == 1 == places.size):
             raise InputError(
-                f"{kind} '{name}' has shape {shape} in the model, and {numbers.shape} in {where}"
+                f"{kind} '{name}' has shape {places.shape} in the model, and {numbers.shape} in {where}"
             )
-        row[span] = numbers.ravel()
+        row[places.ravel()] = numbers.ravel()
     return row
 
 
-def _flattened(given: Any, layout: Layout, names: Named[str]) -> Iterator[tuple[str, Any]]:
+def _flattened(given: Any, layout: Layout) -> Iterator[tuple[str, Any]]:
     """Each name with its value. What has labels goes by them, unless the model's array has none."""
+    labelled = set(map(folded, layout.axes))
     for key, value in given.items():
         name = str(key)
-        has_labels = name in names and names[name] in layout.axes
-        if isinstance(value, Mapping) or (has_labels and hasattr(value, "items")):
-            yield from ((f"{names[name]}[{','.join(index)}]", each) for index, each in _by_labels(value))
+        if isinstance(value, Mapping) or (folded(name) in labelled and hasattr(value, "items")):
+            yield from ((f"{name}[{','.join(index)}]", each) for index, each in _by_labels(value))
         else:
             yield name, value
 

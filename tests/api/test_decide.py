@@ -13,6 +13,7 @@ from scipy.stats import randint, uniform
 
 import sbound
 from sbound import InputError, InputWarning
+from sbound.storage.result import by_label
 from tests.random_problems import random_case
 
 _FOLDER = tempfile.TemporaryDirectory()
@@ -132,6 +133,20 @@ def test_a_decision_at_a_new_state_and_data_is_optimal_from_there(stage):
     assert (decision.node, decision.probability) == ("", 0.0)
 
 
+@pytest.mark.parametrize("stage", [0, 1])
+def test_cuts_do_not_mislead_at_a_state_far_from_their_own(stage):
+    def scarce(m):
+        stock, make, late = m.state("stock", 2), m.variable("make", 2, upper=10), m.variable("late", 2)
+        m.add(stock.before + make + late - stock.after == m.data.demand)
+        m.minimize((make + 9 * late + 0.1 * stock.after).sum())
+
+    tree = sbound.IndependentTree([{"demand": [20, 30]}] * 3, root={"demand": 20})
+    policy = policy_of(sbound.Problem(scarce, tree), sbound.Cuts(layer_depth=1))
+    # The run only met shortages, so by its cuts a glut of one item makes up for a lack of the other.
+    decision = policy.decide(stage, state={"stock": [500, 25]}, data={"demand": 25})
+    assert decision["make"] == pytest.approx([0, 10])
+
+
 def test_the_cost_to_go_is_that_of_the_nearest_history():
     demand = [20, 10, 30, 0, 39]  # a low demand is followed by none, and a high one by much
     tree = sbound.ExplicitTree([None, 0, 0, 1, 2], [1, 0.5, 0.5, 1, 1], demand=demand)
@@ -200,6 +215,25 @@ def test_older_values_of_a_variable_have_names_of_their_own():
     assert decision["stock"] == [4.5, 7.5]
     assert set(decision.marginal_values) == {"stock", "order", "order(t-2)"}
     assert policy.decide(1, state={"order(t-2)": [0, 9]}, data={"demand": 1})["stock"] == [2, 11]
+
+
+@pytest.mark.parametrize(
+    ("headings", "data"),
+    [
+        ("Need[nuts],Need[bolts]", {"need": {"bolts": 7, "nuts": 5}}),
+        ("Need[nuts],Need[bolts]", {"need": pandas.Series({"bolts": 7, "nuts": 5})}),
+        ("Need[nuts],Need[bolts]", {"Need[bolts]": 7, "need[nuts]": 5}),
+        ("need[1],need[2]", {"need[2]": 7, "need[1]": 5}),
+        ("need[1],need[2]", {"need": [5, 7]}),
+    ],
+)
+def test_an_array_of_a_table_goes_by_the_tables_headings(headings, data, tmp_path):
+    def stage(m):
+        m.minimize(m.variable("buy", 2, lower=m.data.need).sum())
+
+    (tmp_path / "tree.csv").write_text(f"node,parent,probability,{headings}\na,,1,4,8\nb,a,1,6,6\n")
+    policy = policy_of(sbound.Problem(stage, sbound.read_tree(tmp_path / "tree.csv")))
+    assert list(by_label(policy.decide(1, data=data).variables).values()) == [5, 7]
 
 
 def test_a_run_with_a_first_stage_only_still_decides():

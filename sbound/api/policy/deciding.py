@@ -54,6 +54,7 @@ class Deciding:
             hidden = reached.states[0, len(given) :]
             known = np.append(np.where(np.isnan(given), reached.states[0, : len(given)], given), hidden)
             reached = replace(reached, states=known[None])
+        reached = replace(reached, is_given=bool(opening) or not np.isnan(given).all())
         opened = with_opening(problem, stage, opening) if opening else None
         step = self._step(reached, opened, where(count), notes)
         if step.is_myopic[0]:

@@ -3,7 +3,7 @@
 A decision rests on the data of its stage and of earlier ones, and never on what a path holds later.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,13 +61,21 @@ class Reached:
     markov_states: Ints
     nearest: NDArray[np.object_]
     discount: Floats
+    is_given: bool = False
+    """Whether the states are the user's, and not those that the policy left."""
 
     def __len__(self) -> int:
         return len(self.data)
 
     def __getitem__(self, rows: Ints | Bools) -> "Reached":
-        stage, *arrays = vars(self).values()
-        return Reached(stage, *(each[rows] for each in arrays))
+        return replace(
+            self,
+            states=self.states[rows],
+            data=self.data[rows],
+            markov_states=self.markov_states[rows],
+            nearest=self.nearest[rows],
+            discount=self.discount[rows],
+        )
 
 
 @dataclass(frozen=True)
@@ -244,7 +252,8 @@ class Follower:
         if problem.tree is not self.problem.tree:  # the view's own fields are the nearest node's
             data = np.append(data, problem.tree.data(stage, nodes[:1])[0, len(data) :])
         nodes = nodes[:0] if self._is_on_graph else nodes
-        return Situation(problem, stage, reached.states[row], data, nodes, int(reached.markov_states[row]))
+        markov_state = int(reached.markov_states[row])
+        return Situation(problem, stage, reached.states[row], data, nodes, markov_state, reached.is_given)
 
     def _find(self, stage: int, before: Nearest | None, data: Floats, markov_state: int) -> Nearest:
         if self._is_on_graph:  # it needs a node only to repeat the walk's decisions

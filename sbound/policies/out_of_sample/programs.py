@@ -45,6 +45,8 @@ class Situation:
     nodes: Ints
     """Those that stand for the history, in increasing order. There are none on a policy graph."""
     markov_state: int
+    is_given: bool
+    """Whether the user gave the state, which may then be far from any that the run has met."""
 
 
 def alone(situation: Situation) -> Program:
@@ -91,11 +93,20 @@ class CostsToGo:
 
 def whole_subtree(situation: Situation) -> Program | None:
     """The extensive form of all that follows, if one node stands for the history and it is small."""
+    return _subtree(situation, tuning.WHOLE_ITEMS)
+
+
+def quick_subtree(situation: Situation) -> Program | None:
+    """The same, if it is worth its time where a cost-to-go could decide."""
+    return _subtree(situation, tuning.WHOLE_ITEMS if situation.is_given else tuning.QUICK_ITEMS)
+
+
+def _subtree(situation: Situation, most_items: int) -> Program | None:
     problem, stage, tree = situation.problem, situation.stage, situation.problem.tree
     if len(nodes := _nodes(situation)) != 1:
         return None
     size = size_of_block(problem, -(-tree.scenarios // tree.widths[stage]), False, stage)
-    if size.integers or size.items > tuning.WHOLE_ITEMS:
+    if size.integers or size.items > most_items:
         return None
     return _program(situation, descend(tree, side_by_side(stage, nodes), tree.stages))
 

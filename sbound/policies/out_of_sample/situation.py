@@ -2,10 +2,11 @@
 
 The ways to do so are tried in turn, until one gives decisions that pass the checker:
 
-1. the stage with the policy's cost-to-go, averaged over the nodes that stand for the history;
-2. the policy's own rule, in a tree whose nearest node holds the observed data;
-3. the stage with the cuts of `sddp`, or else with a look-ahead;
-4. the stage alone, which may leave a later stage with no feasible decision.
+1. the whole subtree, if it is small and linear. It is exact, while cuts mislead far from their trial states;
+2. the stage with the policy's cost-to-go, averaged over the nodes that stand for the history;
+3. the policy's own rule, in a tree whose nearest node holds the observed data;
+4. the stage with the cuts of `sddp`, or else with a look-ahead;
+5. the stage alone, which may leave a later stage with no feasible decision.
 """
 
 from collections.abc import Callable, Iterator
@@ -59,6 +60,8 @@ class Decider:
         return None
 
     def _ways(self, work: Workspace, situation: Situation) -> Iterator[Callable[[], Floats | None]]:
+        if not isinstance(self._policy, ModelPolicy):  # a user's own rule is followed as it is
+            yield partial(_solved, work, situation, programs.quick_subtree)
         yield partial(_solved, work, situation, partial(self.own.program, work))
         yield partial(self._by_rule, work, situation)
         yield partial(_solved, work, situation, partial(self.cuts.program, work))

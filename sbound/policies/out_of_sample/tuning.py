@@ -4,6 +4,8 @@ GAP, NODE_LIMIT = 1e-4, 1000
 """Where the solve of one decision stops. It has no time limit, so that it repeats exactly."""
 WHOLE_ITEMS = 200_000
 """A linear subtree of up to so many variables, rows and entries is solved whole, in about a second."""
+QUICK_ITEMS = 10_000
+"""One of up to so many takes some hundredths of a second, which every path of a back-test can afford."""
 BLOCK_SECONDS = 0.3
 """The nominal work of a look-ahead with integers. A larger one decides better, and more slowly."""
 KEPT_FUNCTIONS = 1024
