@@ -65,6 +65,7 @@ nav:
       - guides/deciding.md
       - guides/back-testing.md
       - guides/values.md
+      - guides/stability.md
       - guides/simulate.md
   - Explanation:
       - explanation/theory.md

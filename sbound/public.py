@@ -12,6 +12,8 @@ from sbound.api.policy.stored_policy import StoredPolicy
 from sbound.api.replay import load_policy, verify
 from sbound.api.simulation.report import Simulation
 from sbound.api.simulation.simulate import simulate
+from sbound.api.stability.report import Stability
+from sbound.api.stability.stability import stability
 from sbound.api.values.report import Valuation
 from sbound.api.values.value import value
 from sbound.api.verify import Verification
@@ -84,6 +86,7 @@ __all__ = [
     "Sequential",
     "Simulation",
     "SolverError",
+    "Stability",
     "Stage",
     "State",
     "StoredPolicy",
@@ -101,6 +104,7 @@ __all__ = [
     "pyomo_stage",
     "read_tree",
     "simulate",
+    "stability",
     "value",
     "verify",
 ]

@@ -103,9 +103,7 @@ def bound(
     require_number("hang_limit", hang_limit, least=1)
     join_world(hang_limit)
     require_problem(problem)
-    if isinstance(method, str) or not hasattr(method, "run") or isinstance(method, type):
-        require_choice("method", method, METHODS)
-        method = METHODS[str(method)]()
+    method = chosen_method(method)
     require_gap(gap)
     require_number("absolute_gap", absolute_gap, least=0)
     resources = Resources(
@@ -144,6 +142,14 @@ def _earlier_run(
     if checkpoint:
         checkpoint.start = stored
     return EarlierRun(stored, problem, checkpoint.summary if checkpoint else summarize(problem))
+
+
+def chosen_method(method: str | BareMethod) -> BareMethod:
+    """The method itself, or the one of that name with its default options."""
+    if isinstance(method, str) or not hasattr(method, "run") or isinstance(method, type):
+        require_choice("method", method, METHODS)
+        return METHODS[str(method)]()
+    return method
 
 
 def require_applicable(method: Method, problem: Problem) -> None:

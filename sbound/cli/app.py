@@ -15,6 +15,7 @@ from sbound.cli.policy import decide, evaluate
 from sbound.cli.report import report
 from sbound.cli.simulate import simulate
 from sbound.cli.slurm import slurm
+from sbound.cli.stability import stability
 from sbound.cli.value import value
 
 app = typer.Typer(
@@ -25,7 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Work on a problem": (bound, value, simulate, commands.info, commands.export),
+    "Work on a problem": (bound, value, stability, simulate, commands.info, commands.export),
     "Prepare data": (fit,),
     "Read a run file": (report, commands.verify),
     "Use a run's policy": (decide, evaluate),

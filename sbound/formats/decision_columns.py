@@ -70,7 +70,8 @@ class DecisionColumns:
         rows[:, self._fields[stage]] = data
         rows[:, own] = _without_noise(decisions, size[:, None] * unit[: len(own)])
         rows[:, self._objective] = _without_noise(costs if problem.sense == "min" else -costs, cost_size)
-        return rows + 0.0
+        rows += 0.0  # no -0
+        return rows
 
 
 def _without_noise(values: Floats, size: Floats) -> Floats:

@@ -97,7 +97,8 @@ class _Spool:
         count = int(nodes[-1] - nodes[0]) + 1
         self._seek(stage, int(nodes[0]))
         values = np.frombuffer(self._file.read(count * self._row_bytes[stage]))
-        return values.reshape(count, self._problem.templates[stage].width)[nodes - nodes[0]]
+        rows: Floats = values.reshape(count, self._problem.templates[stage].width)[nodes - nodes[0]]
+        return rows
 
     def incoming(self, stage: int, nodes: Ints) -> Floats:
         """The state that each node receives from its parent."""

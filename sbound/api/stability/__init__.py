@@ -1,0 +1,1 @@
+"""How much a result owes to the seed of a tree that was drawn at random."""
