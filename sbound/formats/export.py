@@ -8,7 +8,7 @@ from sbound.core.options import require_problem
 from sbound.errors import InputError
 from sbound.formats.extensive_form import with_risk_as_states, write_extensive_form
 from sbound.formats.smps import is_smps, locate, write_smps
-from sbound.formats.tables import write_tree_table
+from sbound.formats.tables import tree_for_tables, write_tree_table
 from sbound.model.problem import Problem
 
 
@@ -32,7 +32,7 @@ def export(problem: Problem, out: str | os.PathLike[str]) -> None:
     suffix = path.suffix.lower()
     protect_sources(problem, path)
     if suffix in (".csv", ".h5", ".hdf5"):
-        write_tree_table(problem.tree, path)
+        write_tree_table(tree_for_tables(problem), path)
     elif suffix in (".mps", ".lp"):
         write_extensive_form(problem, path)
     elif os.fspath(out) and (not suffix or os.fspath(out).endswith("/") or os.path.isdir(path)):  # noqa: PTH112

@@ -146,7 +146,10 @@ def _along(item: Any, labels: Labels | None, matching: Matching) -> tuple[Any, A
         return values, (_taken(labels, found),)
     if labels is None and values is not None and values.dtype.kind in "iuf":
         return item, (index,)
-    if values.ndim > 1 if values is not None else not all(isinstance(each, tuple) for each in item):
+    # Tuples are labels such as the arcs of a network, or else rows of positions.
+    are_arcs = values is None and all(isinstance(each, tuple) for each in item)
+    are_arcs = are_arcs and any("," in label for label in labels or ())
+    if values.ndim > 1 if values is not None else not are_arcs:
         matching.by_position(labels)
         return np.asarray(item), ()
     found = np.array([_position(each, labels, matching) for each in item], np.int64)

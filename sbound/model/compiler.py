@@ -1,6 +1,5 @@
 """Run the stage functions once each, and turn what they declared into templates."""
 
-import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Literal, TypeAlias
@@ -10,17 +9,14 @@ import numpy as np
 from sbound.arrays import Ints
 from sbound.errors import InputError
 from sbound.model.affine import AffineMap
-from sbound.model.expression import Expression
+from sbound.model.drafting import Drafter
 from sbound.model.look_up import require_whole_indices
-from sbound.model.matching import Matching
 from sbound.model.slips import slips
 from sbound.model.stage import Draft, Opening, Stage
-from sbound.model.tables import NOT_REACHED, is_failed_look_up, with_tables
 from sbound.model.template import UNNAMED, Input, PartTerms, Template, merge_entries
 from sbound.model.terms import NONE, Terms
 from sbound.trees.base import Tree
 from sbound.trees.fields import Layout
-from sbound.usercode import blame
 
 StageFunction: TypeAlias = Callable[[Stage], object]
 Sense: TypeAlias = Literal["min", "max"]
@@ -34,7 +30,9 @@ def compile_stages(
     There is a function for each stated stage. `reads_arrays` says whether other functions of the user's, such
     as a policy, will get the data as plain arrays.
     """
-    drafts, matching = _drafts(functions, tree, tree.stages, {})
+    drafter = Drafter(functions, tree, tree.stages, {})
+    drafts, matching = drafter.drafts()
+    drafter.require_repeatable(drafts, matching)
     for stage in range(tree.stages if reads_arrays else 0):
         for name, axes in tree.layout(stage).axes.items():
             matching.by_position(*axes, where=f"data field '{name}', in the functions given to Problem: ")
@@ -44,8 +42,7 @@ def compile_stages(
         raise InputError("the model has no objective; call m.minimize or m.maximize in the stage function")
     sense: Sense = "max" if "max" in senses else "min"
     templates = [_template(draft, drafts, sense, tree.stated_stage(at)) for at, draft in enumerate(drafts)]
-    for stage, template in enumerate(templates):
-        require_whole_indices(template, tree, stage)
+    require_whole_indices(templates, tree)
     return templates, sense, warnings
 
 
@@ -53,58 +50,8 @@ def compile_again(
     functions: Sequence[StageFunction], tree: Tree, stage: int, sense: Sense, opening: Opening
 ) -> Template:
     """One stage of a model that has been compiled before, with other initial values. It is not linked."""
-    drafts, _ = _drafts(functions, tree, stage + 1, opening)
+    drafts, _ = Drafter(functions, tree, stage + 1, opening).drafts()
     return _template(drafts[-1], drafts, sense, tree.stated_stage(stage))
-
-
-def _drafts(
-    functions: Sequence[StageFunction], tree: Tree, stages: int, opening: Opening
-) -> tuple[list[Draft], Matching]:
-    """What each stage declares. Arrays that met before the model showed that it uses labels meet again."""
-    run = functools.partial(_run, functions, tree, stages, opening)
-    first, second = Matching(), Matching(by_label=True)
-    if tree.label_reader and tree.label_reader.has_dictionary:
-        first.use_labels()
-    try:
-        drafts = run(first)
-    except InputError as error:
-        if not first.would_differ:
-            raise
-        try:
-            return run(second), second
-        except InputError as again:
-            raise (again if second.uses_labels else error) from None
-    if first.uses_labels and first.would_differ:
-        return run(second), second
-    return drafts, first
-
-
-def _run(
-    functions: Sequence[StageFunction], tree: Tree, stages: int, opening: Opening, matching: Matching
-) -> list[Draft]:
-    drafts: list[Draft] = []
-    copies: dict[int, StageFunction] = {}
-    while len(drafts) < stages:
-        stage = Stage(tree, tuple(drafts), matching)
-        stage._opening = opening
-        function = functions[stage.stage]
-        with blame(f"stage {stage.stage}"):
-            try:
-                if stage.stage >= 0 and isinstance(copies.get(id(function), function)(stage), Expression):
-                    raise InputError(
-                        "the function returns an expression; pass it to m.minimize or m.maximize"
-                    )
-            except Exception as error:
-                if not stage._draft.features.was_index:
-                    raise
-                if id(function) not in copies:
-                    copies[id(function)] = with_tables(function)
-                    continue
-                if is_failed_look_up(error):
-                    raise InputError(NOT_REACHED).with_traceback(error.__traceback__) from None
-                raise
-        drafts.append(stage._draft)
-    return drafts
 
 
 def _template(draft: Draft, drafts: list[Draft], sense: Sense, stated_stage: int) -> Template:
@@ -149,6 +96,7 @@ def _template(draft: Draft, drafts: list[Draft], sense: Sense, stated_stage: int
         },
         stated_stage=stated_stage,
         parts=_part_terms(draft, place, sense),
+        by_label=draft.features.matching.by_label,
     )
 
 

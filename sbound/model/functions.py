@@ -51,8 +51,8 @@ def _on_elements(function: Callable[..., Any], lift: Lift, /, *arguments: Any, *
     return lift(result) if isinstance(result, np.ndarray) and result.dtype == object else result
 
 
-def _cumsum(lift: Lift, values: "Expression", axis: int | None = None) -> "Expression":
-    sums: Expression = _on_elements(np.cumsum, lift, values, axis)
+def _cumsum(lift: Lift, values: "Expression", *options: Any, **named: Any) -> "Expression":
+    sums: Expression = _on_elements(np.cumsum, lift, values, *options, **named)
     return sums._labelled(values._axes) if sums.shape == values.shape else sums
 
 

@@ -1,6 +1,7 @@
 """Index an array of expressions by a node's data."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
 BY_DATA = object()
 """In an index, the place of a part that depends on the data."""
 _WIDEST_LABELS = 1_000_000
-_CHECKED_NODES = 1000
+_CHECKED_VALUES, _LEAST_CHECKED_NODES = 2**21, 1000
+_TRUTHS = {"False": "0", "True": "1"}
+_DECIMAL = re.compile(r"-?[0-9]+\.[0-9]+")
 
 
 def look_up(table: "Expression", key: Sequence[Any], indices: list[Terms], index_axes: Axes) -> "Expression":
@@ -70,10 +73,15 @@ def _data_axes_first(table: "Expression", key: Sequence[Any], must_lead: bool) -
 def _by_position(table: "Expression", axis: int, index: Terms) -> tuple["Expression", Terms]:
     """The table, and the position that data selects on an axis. Labels that are whole numbers are keys."""
     features, labels = table._features, table._every_axis[axis]
+    labels = labels and tuple(_TRUTHS.get(label, label) for label in labels)
+    for label in filter(_DECIMAL.fullmatch, labels or ()):
+        raise InputError(f"data cannot look up the key {label}; give the table whole numbers as its keys")
     if not (labels and are_whole_numbers(labels)):
         features.matching.by_position(labels)
         return table, index
     numbers = np.array(labels, float)
+    if not np.array_equal(numbers, np.arange(len(numbers))):
+        features.matching.use_labels()  # so that table[1] is the entry that data of 1 finds
     if repeated(labels) or np.ptp(numbers) >= _WIDEST_LABELS:
         raise InputError(f"for data to index them, labels must differ, and by less than {_WIDEST_LABELS:,}")
     order, least = np.argsort(numbers), numbers.min()
@@ -82,15 +90,18 @@ def _by_position(table: "Expression", axis: int, index: Terms) -> tuple["Express
     return rising, features.derive(LookUp(positions[:, None]), Terms.of(0.0), index.plus(Terms.of(-least)))
 
 
-def require_whole_indices(template: Template, tree: Tree, stage: int) -> None:
-    """Refuse a tree whose first nodes look up between two entries. Only a stand-in for its data should."""
-    look_ups = [each for each in template.derived if isinstance(each.function, LookUp)]
-    if not look_ups:
-        return
-    features = template.features(tree.data(stage, np.arange(min(tree.widths[stage], _CHECKED_NODES))))
-    for index in (argument(features) for each in look_ups for argument in each.arguments[1:]):
-        for node, _ in np.argwhere(np.abs(index - np.rint(index)) > 1e-9)[:1]:
-            raise InputError(
-                f"{tree.describe(stage, int(node))} looks up a table between two of its entries. "
-                "Give it whole numbers that the table has."
-            )
+def require_whole_indices(templates: Sequence[Template], tree: Tree) -> None:
+    """Refuse a tree whose nodes look up between two entries. Only a stand-in for its data should."""
+    for stage, template in enumerate(templates):
+        look_ups = [each for each in template.derived if isinstance(each.function, LookUp)]
+        if not look_ups:
+            continue
+        size = tree.layout(stage).size + sum(map(len, template.derived))
+        count = min(tree.widths[stage], max(_LEAST_CHECKED_NODES, _CHECKED_VALUES // (tree.stages * size)))
+        features = template.features(tree.data(stage, np.arange(count)))
+        for index in (argument(features) for each in look_ups for argument in each.arguments[1:]):
+            for node, _ in np.argwhere(np.abs(index - np.rint(index)) > 1e-9)[:1]:
+                raise InputError(
+                    f"{tree.describe(stage, int(node))} looks up a table between two of its entries. "
+                    "Give it whole numbers that the table has."
+                )

@@ -23,7 +23,7 @@ from sbound.model.service import ServiceLevel
 from sbound.model.template import Numbers, Template
 from sbound.trees.base import Tree
 from sbound.trees.cyclic import CyclicTree
-from sbound.trees.fields import Layout
+from sbound.trees.fields import Layout, columns_of
 
 Rows = TypeVar("Rows", Floats, Ints)
 
@@ -155,12 +155,12 @@ class Problem:
             f"stage {stage} of the new tree has the fields {found.labels()!s:.200}, and the model reads "
             f"{wanted.labels()!s:.200}; give the same fields in the same order, or build a new Problem"
         )
-        if Layout(found.shapes).labels() != Layout(wanted.shapes).labels():
+        if _unlabelled(found) != _unlabelled(wanted):
             raise InputError(message)
-        uses_labels = any(template.variables.axes for template in self.templates)
-        for name, axes in found.axes.items():
-            for new, old in zip(axes, wanted.axes_of(name), strict=True):
-                if new and new != old and uses_labels:
+        for name in wanted.shapes:
+            for new, old in zip(found.axes.get(name, ()), wanted.axes_of(name), strict=False):
+                # A model reads a table's columns by their headings, even if it has no labels of its own.
+                if new and new != old and (self.templates[0].by_label or columns_of(name)):
                     raise InputError(message)
                 if new and old and new != old:
                     warn(message)
@@ -291,3 +291,8 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<Problem {self.name}: {self.tree.extent}>"
+
+
+def _unlabelled(layout: Layout) -> list[str]:
+    """The name of each value, with every axis counted from 0."""
+    return Layout({str(name): shape for name, shape in layout.shapes.items()}).labels()

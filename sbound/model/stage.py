@@ -18,7 +18,7 @@ from sbound.model.piecewise import add_piecewise
 from sbound.model.template import Input
 from sbound.model.terms import Features, Terms
 from sbound.trees.base import Tree
-from sbound.trees.fields import Axes, Heading, Named, as_numbers
+from sbound.trees.fields import Axes, Named, as_numbers, columns_of
 from sbound.trees.independent import IndependentTree
 from sbound.trees.labels import difference, is_labelled, label_text
 from sbound.usercode import users_line
@@ -54,7 +54,7 @@ class State:
 class _Data(Named[Expression]):
     def __getitem__(self, name: str) -> Expression:
         found = super().__getitem__(name)
-        if found._axes and any(isinstance(key, Heading) and self._values[key] is found for key in self):
+        if found._axes and any(columns_of(key) and each is found for key, each in self._values.items()):
             found._features.matching.use_labels()  # a table's columns are known by their labels alone
         return found
 

@@ -1,11 +1,12 @@
 """Tables that are indexed by a node's data, as in `LEVEL[m.data.regime]`.
 
-NumPy and Python let no index take over from the table. So a stage function that tries this is run
-again, as a copy that sees the tables around it as subclasses which do hand over.
+NumPy and Python let no index take over from the table. So if a stage function fails on this, the model
+is run again, as a copy that sees the tables around it as subclasses which do hand over. A model that runs
+without an error is never copied.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import CellType, FunctionType
 from typing import Any
 
@@ -18,8 +19,7 @@ NOT_REACHED = (
     "data can index a table only if that is defined outside the stage function, under a plain "
     "name. For any other, write numpy.choose(m.data.regime, table)."
 )
-
-
+_NO_NAMES: dict[str, Any] = {}
 _REJECTIONS = ("are valid indices", "arrays used as indices", "unhashable type: 'Expression'", "dtype('O')")
 
 
@@ -53,20 +53,37 @@ def is_failed_look_up(error: Exception) -> bool:
     return any(words in str(error) for words in _REJECTIONS) or isinstance(error, RecursionError)
 
 
-def with_tables(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A copy of a stage function, and of the functions of its file, in which data can index a table."""
-    inner = function.func if isinstance(function, functools.partial) else function
-    return _Copier(getattr(inner, "__globals__", {})).copy(function)  # type: ignore[no-any-return]
+def with_tables(functions: Sequence[Callable[..., Any]]) -> list[Callable[..., Any]]:
+    """Copies of the stage functions, and of the functions of their files, in which data can index a table."""
+    copiers: dict[int, _Copier] = {}
+    copies = []
+    for function in functions:
+        inner = function.func if isinstance(function, functools.partial) else function
+        names = getattr(inner, "__globals__", _NO_NAMES)
+        if id(names) not in copiers:  # the functions of one file still share its variables
+            copiers[id(names)] = _Copier(names)
+        copies.append(copiers[id(names)].copy(function))
+    return copies
 
 
 class _Copier:
     def __init__(self, names: dict[str, Any]) -> None:
         self._original, self._names = names, dict(names)
-        self._copies: dict[int, FunctionType] = {}
+        self._copies: dict[int, Any] = {}
+        """By the original's id, so that two names for one list, or for one variable, stay one."""
         self._names.update({name: self.copy(value) for name, value in names.items()})
 
     def copy(self, value: Any) -> Any:
         """A stand-in for a table or for a function that may reach one. Anything else is itself."""
+        if id(value) in self._copies:
+            return self._copies[id(value)]
+        if (twin := self._stand_in(value)) is not value:
+            self._copies[id(value)] = twin
+        return twin
+
+    def _stand_in(self, value: Any) -> Any:
+        if isinstance(value, CellType):
+            return self._cell(value)
         if type(value) is np.ndarray:
             return value.view(_Array)
         if type(value) in (list, tuple) and _holds_numbers(value):
@@ -79,16 +96,18 @@ class _Copier:
             keywords = {name: self.copy(each) for name, each in value.keywords.items()}
             return functools.partial(self.copy(value.func), *map(self.copy, value.args), **keywords)
         if isinstance(value, FunctionType) and value.__globals__ is self._original:
-            return self._copies.get(id(value)) or self._function(value)
+            return self._function(value)
         return value
 
     def _function(self, function: FunctionType) -> FunctionType:
         self._copies[id(function)] = function  # for one that encloses itself
         defaults = function.__defaults__ and tuple(map(self.copy, function.__defaults__))
-        closure = function.__closure__ and tuple(map(self._cell, function.__closure__))
+        closure = function.__closure__ and tuple(map(self.copy, function.__closure__))
         twin = FunctionType(function.__code__, self._names, function.__name__, defaults, closure)
-        twin.__kwdefaults__, twin.__dict__ = function.__kwdefaults__, function.__dict__
-        self._copies[id(function)] = twin
+        twin.__kwdefaults__ = {
+            name: self.copy(each) for name, each in (function.__kwdefaults__ or {}).items()
+        }
+        twin.__dict__ = function.__dict__
         return twin
 
     def _cell(self, cell: CellType) -> CellType:

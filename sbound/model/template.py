@@ -90,6 +90,8 @@ class Template:
     """What the stage function saw as `m.stage`, or -1 for an empty root. None if it came from a file."""
     parts: PartTerms | None = None
     """The objective again, if the stage named any of it. No method and no fingerprint reads this."""
+    by_label: bool = False
+    """Whether the model's arrays were matched by label, and not by position."""
 
     @property
     def width(self) -> int:

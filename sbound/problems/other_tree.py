@@ -1,8 +1,9 @@
 """Put a problem on a user's tree, and keep only what is still known to be valid there."""
 
 from sbound.errors import warn
-from sbound.formats.tables import read_table
+from sbound.formats.tables import read_table, tree_for_tables
 from sbound.formats.tables.frames import FRAME, Table, file_of
+from sbound.model.look_up import require_whole_indices
 from sbound.model.problem import Problem
 from sbound.trees.base import Tree
 
@@ -14,7 +15,8 @@ def on_table(problem: Problem, table: Table, built_in: bool) -> Problem:
     rest on what its own tree is like.
     """
     own = problem.tree
-    twin = problem.with_tree(read_table(table, own))
+    twin = problem.with_tree(read_table(table, tree_for_tables(problem)))
+    require_whole_indices(twin.templates, twin.tree)
     trusted = [name for name in ("inequalities", "bellman") if getattr(problem, name) is not None]
     if trusted and (doubt := _has_odd_data(twin.tree) if built_in else _goes_beyond(twin.tree, own)):
         twin.inequalities = twin.bellman = None

@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -58,25 +59,41 @@ def element_names(name: str, shape: Shape, axes: Axes) -> list[str]:
     """What each element of one array is called, in the order of its flat row."""
     if not shape:
         return [name]
-    along = (labels or map(str, range(size)) for size, labels in zip(shape, axes, strict=True))
+    counted = iter(name.numbers if isinstance(name, Heading) else ())
+    along = (
+        labels or next(counted, None) or map(str, range(size))
+        for size, labels in zip(shape, axes, strict=True)
+    )
     return [f"{name}[{','.join(index)}]" for index in itertools.product(*along)]
 
 
 class Heading(str):
     """A field's name from a table. A model may spell it in any way that folds to the same."""
 
-    elements: Mapping[str, Shape] = {}
-    """For an array, the index of each column by its folded heading, under which a model may read it too."""
+    columns: Mapping[str, Shape] = {}
+    """For an array that is not counted from 0, each column's heading and index, in the order of its row.
+
+    A model may read each column as a field of its own, which is all that it was in the first release.
+    """
+
+    places: Mapping[str, int] = {}
+    """Where each of those stands among the stage's fields, counted in the table's order."""
 
     numbers: tuple[Labels, ...] = ()
-    """For an array, the table's numbers for the axes that it counts, such as 1 to 25."""
+    """The table's numbers for the axes that it counts, such as 1 to 25."""
 
-    @classmethod
-    def of_array(cls, name: str, headings: list[str], shape: Shape, numbers: tuple[Labels, ...]) -> "Heading":
-        heading = cls(name)
-        heading.elements = dict(zip(map(folded, headings), np.ndindex(shape), strict=True))
-        heading.numbers = numbers
-        return heading
+    @cached_property
+    def alike(self) -> dict[str, list[Shape]]:
+        """The indices of the columns, by their folded headings."""
+        found: dict[str, list[Shape]] = {}
+        for heading, index in self.columns.items():
+            found.setdefault(folded(heading), []).append(index)
+        return found
+
+
+def columns_of(name: str) -> Mapping[str, Shape]:
+    """`Heading.columns`, for any name."""
+    return name.columns if isinstance(name, Heading) else {}
 
 
 def folded(name: str) -> str:
@@ -113,7 +130,12 @@ class Named(Generic[T]):
         return self._key(name) is not None or self._element(name) is not None
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._values)
+        """The names. A table's array that has `columns` gives theirs."""
+        names = [name for name in self._values if not columns_of(name)]
+        arrays = (name for name in self._values if isinstance(name, Heading))
+        for place, heading in sorted((at, each) for name in arrays for each, at in name.places.items()):
+            names.insert(place, heading)
+        return iter(names)
 
     def _pick(self, array: T, index: Shape) -> T:
         """One element of a field, by its position."""
@@ -121,9 +143,11 @@ class Named(Generic[T]):
 
     def _element(self, name: str) -> tuple[str, Shape] | None:
         """The array and index that a table's heading, such as `demand[1]`, stands for."""
-        for key in self._values:
-            if isinstance(key, Heading) and (index := key.elements.get(folded(str(name)))):
-                return key, index
+        for key in (key for key in self._values if isinstance(key, Heading)):
+            if name in key.columns:
+                return key, key.columns[name]
+            if len(alike := key.alike.get(folded(str(name)), [])) == 1:
+                return key, alike[0]
         return None
 
     def _key(self, name: str) -> str | None:

@@ -13,6 +13,7 @@ from scipy import sparse
 
 import sbound
 from sbound.problems.catalogue import FAMILIES
+from sbound.problems.other_tree import on_table
 from sbound.storage.sameness import describe
 from sbound.subproblem.checker import checked_cost
 from sbound.subproblem.floor import cost_floor
@@ -105,6 +106,53 @@ def test_only_the_mean_of_an_index_may_lie_between_entries():
             functools.partial(selling, LEVEL),
             sbound.IndependentTree([{"regime": [1, 0.5]}], root={"regime": 0}),
         )
+
+
+def test_an_index_between_entries_is_found_far_into_a_stage_and_in_another_table():
+    tree = sbound.IndependentTree([{"regime": [1] * 4999 + [0.5]}], root={"regime": 0})
+    with pytest.raises(sbound.InputError, match=r"node 5000 .* between two"):
+        sbound.Problem(functools.partial(selling, LEVEL), tree)
+    table = pd.DataFrame({"node": ["r", "a"], "parent": ["", "r"], "probability": 1, "regime": [1, 0.5]})
+    problem = sbound.Problem(functools.partial(selling, LEVEL), sbound.SeededTree([1], regime=1))
+    with pytest.raises(sbound.InputError, match="between two"):
+        on_table(problem, table, built_in=False)
+
+
+def test_keys_are_never_taken_for_positions():
+    def costs(stage, tree=TREE):
+        return sbound.Problem(stage, tree).numbers(1, np.arange(tree.widths[1])).constant.ravel().tolist()
+
+    fee = {True: 5, False: 1}
+    assert costs(lambda m: m.minimize(fee[m.data.regime > 0])) == [5, 1, 5]
+    with pytest.raises(sbound.InputError, match=re.escape("the key 1.5")):
+        costs(lambda m: m.minimize(np.choose(m.data.side, pd.Series([7, 8, 9], index=[1, 1.5, 0]))))
+    tree = sbound.SeededTree([1], key=1, price=pd.Series([7, 8], index=[1, 2]))
+    assert costs(lambda m: m.minimize(m.data.price[m.data.key] + 10 * m.data.price[1]), tree) == [77]
+
+
+def test_a_function_that_keeps_a_count_is_right_or_refused_when_it_runs_again():
+    discount = 1.0
+
+    def stage(m, starts_afresh):
+        nonlocal discount
+        discount = 1.0 if starts_afresh and m.stage == 0 else discount / 2
+        m.minimize(discount * LEVEL[m.data.regime] if m.stage else 0)
+
+    problem = sbound.Problem(functools.partial(stage, starts_afresh=True), TREE)
+    assert problem.numbers(1, np.arange(3)).constant.ravel() == pytest.approx(LEVEL[DATA["regime"]] / 2)
+    with pytest.raises(sbound.InputError, match="stage 1 comes out differently each time"):
+        sbound.Problem(functools.partial(stage, starts_afresh=False), TREE)
+
+
+def test_stage_functions_still_share_a_list_when_they_are_copied():
+    rates = [1.0, 1.0, 1.0]
+
+    def first(m):
+        rates[2] = 4.0
+        m.minimize(rates[m.data.regime])
+
+    problem = sbound.Problem([first, lambda m: m.minimize(rates[m.data.regime])], TREE)
+    assert problem.numbers(1, np.arange(3)).constant.ravel().tolist() == [4, 1, 1]
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from sbound.formats.pyomo.library import optional
 from sbound.formats.pyomo.linear import ONE, Linear, LinearReader
 from sbound.model.expression import Expression
 from sbound.model.stage import Stage
-from sbound.trees.fields import Heading, folded
+from sbound.trees.fields import columns_of, folded
 from sbound.trees.labels import labels_of
 
 
@@ -85,7 +85,7 @@ class _Translation:
     def _take_data(self) -> list[Any]:
         """Replace parameters by the data fields of their names, and return them."""
         fed, unread = [], []
-        for field in self._m.data:
+        for field in self._m.data._values:  # a table's arrays whole
             name = field.partition("[")[0] if field not in self._parameters else field
             if name not in self._parameters and not _is_attribute(self._model, name):
                 unread.append(field)
@@ -174,10 +174,12 @@ def _paired(parameter: Any, field: str, values: Expression) -> list[tuple[Any, E
             raise InputError(f"the data field '{field}' is no element's value. {choices(field, named)}")
         return [(named[field], values)]
     plain = values._labelled(())
-    if isinstance(field, Heading) and field.elements:  # a table's columns name the elements themselves
-        named = {folded(element.name): element for element in elements}
-        if not (unknown := [heading for heading in field.elements if heading not in named]):
-            return [(named[heading], plain[at]) for heading, at in field.elements.items()]
+    if columns := columns_of(field):  # a table's columns name the elements themselves
+        exact = {element.name: element for element in elements}
+        alike = {folded(element.name): element for element in elements}
+        found = {heading: exact.get(heading, alike.get(folded(heading))) for heading in columns}
+        if not (unknown := [heading for heading in columns if found[heading] is None]):
+            return [(found[heading], plain[at]) for heading, at in columns.items()]
         if values._axes:
             known = choices(unknown[0], (element.name for element in elements))
             raise InputError(f"the data field '{unknown[0]}' is no element's value. {known}")

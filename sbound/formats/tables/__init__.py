@@ -1,5 +1,6 @@
 """Scenario trees as tables, in CSV or HDF5."""
 
+import copy
 from functools import partial
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from sbound.caching import NotSent
 from sbound.errors import InputError
 from sbound.formats.tables.chain_rows import chain_tree
 from sbound.formats.tables.csv_writer import write_csv
+from sbound.formats.tables.elements import are_whole
 from sbound.formats.tables.frames import Table, file_of, sheet_of
 from sbound.formats.tables.hdf5_reader import read_hdf5
 from sbound.formats.tables.hdf5_writer import write_hdf5
@@ -18,14 +20,15 @@ from sbound.formats.tables.output import output_file
 from sbound.formats.tables.scenario_rows import scenario_tree
 from sbound.formats.tables.sheet import Kind
 from sbound.formats.tables.tidy import widened
+from sbound.model.problem import Problem
 from sbound.runtime.mpi import join_world
 from sbound.trees.base import Tree
 from sbound.trees.explicit import StoredStage, StoredTree
-from sbound.trees.fields import Heading
+from sbound.trees.fields import Heading, Layout, columns_of
 from sbound.trees.fitting import FITTED
 from sbound.trees.labels import LabelReader
 
-__all__ = ["output_file", "read_table", "read_tree", "write_tree_table"]
+__all__ = ["output_file", "read_table", "read_tree", "tree_for_tables", "write_tree_table"]
 
 TREES = Kind(
     keys=({"node", "parent"}, {"scenario", "stage"}, {"markovstate", "stage"}),
@@ -69,8 +72,8 @@ def read_table(source: Table, model: Tree | None = None) -> Tree:
         tree.generated = FITTED
     if model is None:
         note_positions(tree)
-        if path is not None:
-            tree.first_release = NotSent(partial(_as_first_release, path.resolve(), tree))
+    if path is not None:
+        tree.first_release = NotSent(partial(_as_first_release, path.resolve(), tree))
     return tree
 
 
@@ -99,6 +102,29 @@ def _from_rows(source: Table, model: Tree | None) -> Tree:
     if sheet.find("scenario") is not None:
         return scenario_tree(widened(sheet, ["scenario", "stage"], layouts), model)
     return chain_tree(sheet, model)
+
+
+def tree_for_tables(problem: Problem) -> Tree:
+    """The problem's tree, with the fields that its tables have.
+
+    A model that uses no labels goes by position, whatever index a Series of its data had. If that index holds
+    numbers, `d[0]` must still be the first element, so the tree comes without them.
+    """
+    tree = problem.tree
+    if problem.templates[0].by_label:
+        return tree
+    twin = copy.copy(tree)
+    twin.layout = lambda stage: _without_numbers(tree.layout(stage))  # type: ignore[method-assign]
+    return twin
+
+
+def _without_numbers(layout: Layout) -> Layout:
+    axes = {
+        name: tuple(labels if labels and not are_whole(labels) else None for labels in own)
+        for name, own in layout.axes.items()
+        if not columns_of(name)
+    }
+    return Layout(layout.shapes, layout.axes | axes) if axes else layout
 
 
 def write_tree_table(tree: Tree, path: Path) -> None:

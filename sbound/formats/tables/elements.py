@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from sbound.arrays import Shape
-from sbound.trees.fields import Axes, Labels, Layout, folded
+from sbound.trees.fields import Axes, Labels, Layout, columns_of, folded
 
 MAX_AXES = 16
 _ELEMENT = re.compile(r"([^\[]+)\[(.+)\]", re.DOTALL)
@@ -35,12 +35,12 @@ def element_heading(name: str, index: Iterable[str]) -> str:
 
 
 def headings_of(layout: Layout) -> list[str]:
-    """The heading of each value, as it is written to a table."""
-    return [
-        element_heading(name, index)
-        for name, shape in layout.shapes.items()
-        for index in itertools.product(*map(labels_along, shape, layout.axes_of(name)))
-    ]
+    """The heading of each value, as it is written to a table. Those that came from one keep theirs."""
+    headings: list[str] = []
+    for name, shape in layout.shapes.items():
+        indices = itertools.product(*map(labels_along, shape, layout.axes_of(name)))
+        headings += columns_of(name) or (element_heading(name, index) for index in indices)
+    return headings
 
 
 def labels_along(size: int, labels: Labels | None) -> Labels:

@@ -8,12 +8,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from sbound.arrays import Shape
 from sbound.errors import InputError, warn
 from sbound.formats.tables.elements import Array, aligned, are_whole, array_of, split_heading
 from sbound.text import counted
 from sbound.trees.base import Tree
-from sbound.trees.fields import Heading, Labels, Layout, folded
+from sbound.trees.fields import Heading, Labels, Layout, columns_of, folded
 
 _ELEMENT = re.compile(r"(.+)\[([0-9]{1,9}(?:, ?[0-9]{1,9}){0,15})\]")
 
@@ -61,6 +63,8 @@ def matched(source: str, stage: Filled, layout: Layout) -> list[int | None]:
     """For each value of a layout, which of the filled columns holds it. None if no one column does."""
     exact = {heading: at for at, heading in enumerate(stage.headings)}
     labels, alike = layout.labels(), defaultdict(list)
+    for name in filter(columns_of, layout.shapes):
+        labels[layout.spans[name]] = columns_of(name)
     for heading in exact.keys() - set(labels):
         alike[folded(heading)].append(exact[heading])
     found = ([exact[label]] if label in exact else alike.pop(folded(label), []) for label in labels)
@@ -111,6 +115,8 @@ def own_fields(stages: Sequence[Filled]) -> list[Fields]:
         for at, heading in enumerate(stage.headings):
             groups[(numbered.get(heading) or labelled[heading])[0]].append(at)
         arrays, positions = dict[str, Array](), list[int]()
+        apart = dict.fromkeys(numbered[each][0] if each in numbered else each for each in stage.headings)
+        place = {name: at for at, name in enumerate(apart)}
         for name, columns in groups.items():
             headings = [stage.headings[at] for at in columns]
             if headings[0] in numbered:
@@ -119,9 +125,7 @@ def own_fields(stages: Sequence[Filled]) -> list[Fields]:
                 arrays[name if spellings[folded(name)] > 1 else Heading(name)] = array
             else:
                 array = array_of([labelled[each][1] for each in headings])
-                arrays[
-                    Heading.of_array(name, [headings[at] for at in array.order], array.shape, array.numbers)
-                ] = array
+                arrays[_array_heading(name, array, headings, place)] = array
             positions += [columns[at] for at in array.order]
             if first_shape.setdefault(name, array.shape) != array.shape:
                 warn(
@@ -131,10 +135,19 @@ def own_fields(stages: Sequence[Filled]) -> list[Fields]:
                 first_shape[name] = array.shape
         shapes = {name: array.shape for name, array in arrays.items()}
         layout = _OwnLayout(shapes, {name: each.axes for name, each in arrays.items()})
-        names = [numbered[each][0] if each in numbered else each for each in stage.headings]
-        layout.apart = Layout({_spelt(name, shapes): shapes.get(name, ()) for name in names})
+        layout.apart = Layout({_spelt(name, shapes): shapes.get(name, ()) for name in apart})
         result.append(Fields(layout, positions))
     return result
+
+
+def _array_heading(name: str, array: Array, headings: list[str], place: dict[str, int]) -> Heading:
+    found = Heading(name)
+    found.columns = {
+        headings[at]: index for at, index in zip(array.order, np.ndindex(array.shape), strict=True)
+    }
+    found.places = {heading: place[heading] for heading in headings}
+    found.numbers = array.numbers
+    return found
 
 
 class _OwnLayout(Layout):
