@@ -5,9 +5,6 @@ table (see `tables`), and if the model turns out to use labels after some arrays
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import zip_longest
-
-import numpy as np
 
 from sbound.arrays import Floats
 from sbound.errors import InputError
@@ -53,7 +50,8 @@ class Drafter:
         if self._starts == 1:
             return
         for stage, pair in enumerate(zip(drafts, self._from_root(Matching(matching.by_label)), strict=True)):
-            if not all(np.array_equal(*both) for both in zip_longest(*map(_numbers, pair))):
+            then, now = ([part.tobytes() for part in _numbers(draft)] for draft in pair)
+            if then != now:
                 raise InputError(
                     f"stage {self._tree.stated_stage(stage)} comes out differently each time its function "
                     "runs, and a model with labels or look-ups may run it several times. Work from m.stage, "
