@@ -225,7 +225,7 @@ class _Supervisor:
             if self.checkpoint:
                 self.checkpoint.begin(run)
             if self.earlier:
-                self.earlier.begin(run, self.method.certifies_without_walk or isinstance(self.method, Auto))
+                self.earlier.begin(run, self.method)
             if self.problem.risk:
                 run_averse(self.method.under_risk(self.problem), run)
             else:

@@ -12,10 +12,14 @@ from sbound.arrays import Bools, Floats
 from sbound.core.run import Run
 from sbound.core.workspace import Workspace
 from sbound.decomposition.warm_start.matching import Matching
+from sbound.decomposition.warm_start.start import start_of
 from sbound.heuristics.held_plan import Changed, plan_fits
+from sbound.policies.simple import PointPolicy
 from sbound.solvers.interface import Effort
 from sbound.subproblem.assembly import assemble
 from sbound.subproblem.slices import whole_tree
+
+EARLIER_PLAN = "the earlier plan's integers"
 
 SEARCHED_INTEGERS, SEARCH = 2000, Effort(gap=0.005, node_limit=50)
 """The most integers that are left open, and the effort on them. More would delay the method itself."""
@@ -46,7 +50,17 @@ class CompletePlan:
         return Changed(point=point)
 
 
-def plan_from(run: Run, matching: Matching, earlier_point: Floats) -> Floats | None:
+def take_plan(run: Run) -> Floats | None:
+    """A plan from that of the run's start, not yet checked. Only the first to ask can get one."""
+    if (start := start_of(run)) is None or start.is_plan_taken or not isinstance(start.rule, PointPolicy):
+        return None
+    start.is_plan_taken = True
+    if (point := _plan_from(run, start.matching, start.rule.point)) is not None:
+        start.use("plan")
+    return point
+
+
+def _plan_from(run: Run, matching: Matching, earlier_point: Floats) -> Floats | None:
     """A plan for the run's problem, which is not yet checked. None if the earlier one does not lead to any.
 
     It takes over the first stages, for as long as they have the nodes that they had.

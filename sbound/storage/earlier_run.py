@@ -8,6 +8,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+from sbound.core.method import Method
 from sbound.core.parts import Part
 from sbound.core.record import ProvedPolicy
 from sbound.core.run import NoOptimum, Run
@@ -15,23 +16,26 @@ from sbound.decomposition.components.graph_policy import GraphPricePolicy
 from sbound.decomposition.components.policy import PricedPointPolicy, PricePolicy
 from sbound.decomposition.components.streamed_policy import StreamedPricePolicy
 from sbound.decomposition.components.structure import NoStructure, structure_of
+from sbound.decomposition.cut_sharing import PriceSharingMethod
 from sbound.decomposition.warm_start.matching import Matching
 from sbound.decomposition.warm_start.start import Start
 from sbound.decomposition.warm_start.summary import Summary
 from sbound.errors import InputError, SboundError
-from sbound.heuristics.earlier_plan import plan_from
+from sbound.heuristics.earlier_plan import EARLIER_PLAN, take_plan
 from sbound.heuristics.held_plan import offer_point
 from sbound.model.problem import Problem
 from sbound.policies.evaluation import CheckedPolicy
 from sbound.policies.graph_policy import ProvedGraphPolicy
 from sbound.policies.policy import NoPolicy, Policy
 from sbound.policies.simple import ModelPolicy, MyopicPolicy, PointPolicy
+from sbound.portfolio.auto import Auto
+from sbound.portfolio.lineup import lineup, winner_first
 from sbound.storage import tuning
 from sbound.storage.replay import certify_again
 from sbound.storage.runfile import Snapshot
 from sbound.storage.stored_run import StoredRun
 
-PLAN, POLICY = "the earlier plan's integers", "the earlier policy"
+POLICY = "the earlier policy"
 _SECTIONS = ("problem", "options", "best", "result")
 _GROUPS = ("summary/", "cuts/", "prices/", "policy/")
 
@@ -102,14 +106,17 @@ class EarlierRun:
             stored.prices(),
         )
 
-    def begin(self, run: Run, values_again: bool) -> None:
-        """Call before the method starts. It gives the run its start, and tries the earlier policy.
-
-        A method that `values_again` makes a better proved policy than the earlier one, in the same time.
-        """
+    def begin(self, run: Run, method: Method) -> None:
+        """Call before the method starts. It gives the run its start, and tries the earlier policy."""
         run.start, policy = self.start, self._record.policy
-        if self.start is None or (isinstance(policy, ProvedGraphPolicy) and values_again):
+        if self.start is None:
             return
+        if isinstance(method, Auto) and not run.problem.risk:
+            method = next((each.method for each in winner_first(run, lineup(run.problem))), method)
+        if isinstance(policy, ProvedGraphPolicy) and method.certifies_without_walk:
+            return  # it values the earlier vertices itself, among new ones
+        if isinstance(self.start.rule, PointPolicy) and isinstance(method, PriceSharingMethod):
+            return  # its own first plan is quicker, and may be enough. It then takes the earlier one
         part = Part(run)
         part.always_reserves, part.on_policy = True, run.keep_policy
         try:
@@ -128,17 +135,14 @@ class EarlierRun:
             run.keep_policy(checked)
 
     def _try_plan(self, run: Run, start: Start, earlier: PointPolicy) -> None:
-        if (point := plan_from(run, start.matching, earlier.point)) is None:
+        if (point := take_plan(run)) is None:
             self._obstacle = "its plan leads to none here" if self._problem.has_integers else ""
         elif not self._problem.risk.is_neutral:  # an audit gives only the mean
-            checked = certify_again(run, CheckedPolicy.of_point(run, point, PLAN, math.inf, None))
-            start.use("plan")
-            run.keep_policy(checked)
+            unchecked = CheckedPolicy.of_point(run, point, EARLIER_PLAN, math.inf, None)
+            run.keep_policy(certify_again(run, unchecked))
         else:
             is_priced = isinstance(earlier, PricedPointPolicy) and self._prices_fit(start, earlier.elsewhere)
-            start.plan = offer_point(run, point, PLAN, earlier if is_priced else None)
-            if start.plan:
-                start.use("plan")
+            offer_point(run, point, EARLIER_PLAN, earlier if is_priced else None)
 
     def _applies(self, start: Start, policy: CheckedPolicy | ProvedGraphPolicy) -> bool:
         """Whether a policy holds something that was learnt, and can decide for this problem."""

@@ -6,7 +6,6 @@ from sbound.arrays import Floats
 from sbound.core.run import Run
 from sbound.decomposition.sddp.policy import OuterPolicy
 from sbound.decomposition.warm_start.matching import Matching
-from sbound.policies.evaluation import CheckedPolicy
 from sbound.policies.policy import Policy
 
 
@@ -38,8 +37,7 @@ class Start:
     """Its policy, unless that decides for a view of its problem."""
     cuts: OuterPolicy | None
     prices: KeptPrices | None
-    plan: CheckedPolicy | None = None
-    """A plan for the present problem that has been made from the earlier one, and checked."""
+    is_plan_taken: bool = False
     used: list[str] = field(default_factory=list)
 
     def use(self, part: str) -> None:

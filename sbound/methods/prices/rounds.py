@@ -16,11 +16,12 @@ from sbound.decomposition.components.relaxation import (
 from sbound.decomposition.components.restoration import Restoration, Restored
 from sbound.decomposition.components.second_stage import SecondStage
 from sbound.decomposition.cut_sharing import FoundPrices, Learnt
-from sbound.decomposition.warm_start.start import start_of
+from sbound.decomposition.warm_start.prices import has_earlier_prices_by_node
+from sbound.heuristics.earlier_plan import EARLIER_PLAN, take_plan
 from sbound.heuristics.held_plan import offer_point, polished
 from sbound.methods.prices import tuning
 from sbound.methods.prices.plans import Incumbent
-from sbound.methods.prices.schedule import PLAN, Schedule
+from sbound.methods.prices.schedule import PLAN, History, Schedule
 from sbound.policies.evaluation import evaluate
 from sbound.policies.policy import NoPolicy
 from sbound.subproblem.size import size_of
@@ -42,9 +43,8 @@ class Rounds(Schedule):
         self._second_stage = SecondStage(run, coupling)
         self._opening: tuple[Floats, ...] = ()
         """The decisions of the last solve of the first stages, until they have been tried."""
-        if (start := start_of(run)) and start.plan and start.plan.point is not None:
-            self._upper = start.plan.cost
-            self._incumbent.adopt(start.plan.point)
+        self._plan_lags = has_earlier_prices_by_node(run, self._lattice)
+        """Earlier prices carry over better than an earlier plan, so the plan has a pass before they go on."""
 
     def run(self) -> None:
         if self._lattice.has_prices:
@@ -55,6 +55,13 @@ class Rounds(Schedule):
     @property
     def _is_in_pass(self) -> bool:
         return bool(self._stages)
+
+    def _next_side(self) -> History | None:
+        if (earlier := take_plan(self._run)) is not None and self._offer(earlier, EARLIER_PLAN):
+            self._incumbent.adopt(earlier)
+        self._plan_lags &= len(self._plans.values) < 2 or self._is_in_pass
+        side = super()._next_side()
+        return self._plans if side and self._plan_lags and not self._structure.has_copies else side
 
     def _raise_bound(self) -> None:
         lattice, before = self._lattice, self._priced
@@ -124,9 +131,9 @@ class Rounds(Schedule):
             self._coupling, self._priced.prices, PlanSearch(self._scales, self._accuracy, tuning.FIRST_SWEEPS)
         )
 
-    def _offer(self, point: Floats) -> bool:
+    def _offer(self, point: Floats, source: str = PLAN) -> bool:
         """Offer a plan, and tell whether the checker has found it the best so far."""
-        checked = offer_point(self._run, point, PLAN, PricedPointPolicy(point, self._policy))
+        checked = offer_point(self._run, point, source, PricedPointPolicy(point, self._policy))
         if checked is None or checked.cost >= self._upper:
             return False
         self._upper = checked.cost
