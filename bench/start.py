@@ -45,10 +45,12 @@ def loader(source: object, **settings: object) -> Callable[[], sbound.Problem]:
 
 
 CASES = {
-    "hydro-thermal": Case(loader(HYDRO, folder=str(BRAZIL)), "inflow", "sddp", 0.02),
-    "multi-item": Case(loader(MODELS / "multi_item.py"), "demand", "prices", 0.01),
+    "hydro-thermal": Case(loader(HYDRO, folder=str(BRAZIL)), "inflow", "sddp", 0.05),
+    "multi-item": Case(loader(MODELS / "multi_item.py"), "demand", "prices", 0.005),
     "commitment": Case(loader(MODELS / "commitment.py", splits=7), "load", "prices", 0.01),
-    "plan-c4": Case(loader("plan-c4"), "demand", "prices", 0.01),
+    "plan-c4": Case(loader("plan-c4"), "demand", "prices", 0.005),
+    "three-years": Case(loader(HYDRO, stages=36), "inflow", "sddp", 0.02),
+    "expansion": Case(loader(MODELS / "expansion.py"), "gas", "auto", 0.001),
 }
 
 

@@ -98,6 +98,7 @@ class EarlierRun:
         is_auto = stored.section("options")["method"] == "auto"
         return Start(
             matching,
+            record.lower,
             record.gap,
             record.relaxed_source.partition(":")[0] if is_auto else None,
             found.first_stage if found else None,

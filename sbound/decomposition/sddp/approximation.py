@@ -34,7 +34,6 @@ class InnerApproximation:
         self._vertices = [Points.none(own) for own in self._futures]
         self._corners = [0] * len(self._futures)
         """How many of each stage's first vertices are corners or on a grid, which no policy need reach."""
-        self._given: dict[int, Points] = {}
         self._errors = np.ones(len(self._futures))
         self._hulls = self._rays
         """Of the last sweep."""
@@ -45,11 +44,7 @@ class InnerApproximation:
         """Why the last sweep gave no bound."""
 
     def __len__(self) -> int:
-        return sum(map(len, self._vertices)) + sum(map(len, self._given.values()))
-
-    def add(self, vertices: Sequence[Points]) -> None:
-        """Have the next `grow` begin with these vertices of each stage. They come after the corners."""
-        self._given = dict(enumerate(vertices))
+        return sum(map(len, self._vertices))
 
     def grow(self, count: int, is_overdue: Callable[[], bool]) -> None:
         """Add up to `count` vertices, in batches so that few candidates are held at once."""
@@ -76,8 +71,6 @@ class InnerApproximation:
                 self._vertices[stage] += corners(problem, stage, visits.states, self._rays[stage])
                 self._vertices[stage] += engine.grids.get(stage, self._vertices[stage])
                 self._corners[stage] = len(self._vertices[stage])
-            if stage in self._given:
-                self._vertices[stage] += self._given.pop(stage)
         # An error falls as a power of the vertices, so each stage is best off with them in proportion to it.
         held = np.array([len(self._vertices[stage]) + 1.0 for stage in visited])
         shares = np.sqrt(held * self._errors[list(visited)]) + 1e-300

@@ -16,7 +16,7 @@ from sbound.decomposition.sddp.estimate import estimate_cost
 from sbound.decomposition.sddp.start import warm_up
 from sbound.decomposition.sddp.tasks import Tasks
 from sbound.decomposition.sddp.time_limit import TimeLimit
-from sbound.decomposition.sddp.warm_start import EarlierVertices
+from sbound.decomposition.sddp.warm_start import Aim, EarlierStates
 from sbound.runtime.worker import Stopped
 
 NO_FLOOR = (
@@ -37,10 +37,9 @@ class Rounds:
         self._loop = CuttingPlaneLoop(self._engine, self._engine.first_paths)
         self._is_convex = not any(template.integer.any() for template in run.problem.templates[1:])
         self._inner: InnerApproximation | None = None
-        self._vertices_per_path = tuning.VERTICES_PER_PATH
-        self._earlier = EarlierVertices.of(run, self._engine.path_length)
-        self._last_paths = 0.0
-        """The size of the round before."""
+        self._earlier = EarlierStates.of(run, self._engine.path_length)
+        self._aim = Aim(self._earlier, run.gap) if self._earlier and run.gap else None
+        self._vertices_per_path = tuning.AIMED_VERTICES if self._aim else tuning.VERTICES_PER_PATH
 
     def run(self) -> None:
         run = self._run
@@ -67,12 +66,10 @@ class Rounds:
     def _rounds(self) -> None:
         run, engine, tasks = self._run, self._engine, self._tasks
         paths, idle = float(tuning.FIRST_PASSES * (self._paths or engine.first_paths)), 0
-        if self._earlier:
-            paths = max(paths, tuning.PILOT_SHARE * self._earlier.paths)
         while not self._is_exhausted:
             seconds, before = tasks.seconds, (run.record.lower, run.record.upper)
             self._limit.start_round()
-            self._cut_at_earlier_vertices(paths)
+            self._cut_at_earlier_states(paths)
             gain = self._train(paths, self._limit.timer(tuning.PASS_SHARE))
             if self._limit.has_bitten:  # the passes may have been cut short
                 paths = min(paths, max(engine.paths, 1))
@@ -92,30 +89,21 @@ class Rounds:
                 break
             if idle >= tuning.IDLE_ROUNDS or self._is_exhausted:
                 break
-            earlier = self._earlier
-            usual = earlier.growth(paths, run.record.gap, run.gap) if earlier else tuning.ROUND_GROWTH
+            usual = self._aim.growth(paths, run.record) if self._aim else tuning.ROUND_GROWTH
             if (growth := self._limit.growth(not is_early, usual)) < tuning.LEAST_GROWTH:
                 self._train(math.inf)  # until the time limit
-            self._last_paths, paths = paths, paths * growth
+            paths *= growth
         self._explain()
 
     @property
     def _is_exhausted(self) -> bool:
         return self._engine.passes >= self._most_passes or self._tasks.failures >= tuning.MOST_FAILURES
 
-    def _earlier_range(self, paths: float) -> tuple[float, float]:
-        """The part of a round that earlier vertices fill, in paths from the start of the run."""
-        most = self._earlier.paths if self._earlier else 0.0
-        fewer, more = (min((1 - tuning.FRESH_SHARE) * size, most) for size in (self._last_paths, paths))
-        return fewer, more
-
-    def _cut_at_earlier_vertices(self, paths: float) -> None:
-        fewer, more = self._earlier_range(paths)
-        if self._earlier and more > fewer:
+    def _cut_at_earlier_states(self, paths: float) -> None:
+        """Begin a round of so many paths with any earlier trial states that are left."""
+        if self._earlier and (taken := self._earlier.take(paths - self._engine.paths)):
             self._run.begin("bound: cuts at the earlier trial states")
-            self._engine.pass_at(
-                self._earlier.between(tuning.WARM_CUTS * fewer, tuning.WARM_CUTS * more), int(more - fewer)
-            )
+            self._engine.pass_at(*taken)
             self._loop.root_solved = False
 
     def _train(self, paths: float, is_overdue: Callable[[], bool] = lambda: False) -> float:
@@ -144,10 +132,12 @@ class Rounds:
         go without one beyond the default effort, which would have given it one.
         """
         run, lower = self._run, self._run.record.lower
+        if self._aim:
+            return self._aim.skips_sweep and run.record.policy is not None and not self._is_exhausted
         is_rising = lower > before and relative_gap(before, lower) > max(tuning.FAST_RISE, run.gap or 0.0)
         can_wait = self._is_alone and tuning.QUICK_SECONDS <= self._tasks.seconds < tuning.DEFAULT_SECONDS
         wants_policy = run.record.policy is None and not can_wait
-        return run.open_ended and is_rising and not (self._earlier or wants_policy or self._is_exhausted)
+        return run.open_ended and is_rising and not (wants_policy or self._is_exhausted)
 
     def _estimate(self) -> None:
         """Sample the cost of the cuts' policy, if the gap is wide. No mean of paths gives a nested risk."""
@@ -165,8 +155,6 @@ class Rounds:
         run.begin("policy: choosing vertices")
         inner = self._inner = self._inner or InnerApproximation(self._tasks, engine)
         vertices = min(round(self._vertices_per_path * paths * engine.path_length), tuning.MOST_VISITS)
-        if self._earlier:
-            inner.add(self._earlier.between(*self._earlier_range(paths)))
         inner.grow(max(vertices - len(inner), engine.path_length), self._limit.timer(tuning.CHOICE_SHARE))
         run.begin(f"policy: valuing {len(inner):,} vertices")
         if (policy := inner.certify(max(tuning.SUCCESSORS, round(paths)), self._limit.pacer)) is None:
@@ -177,7 +165,7 @@ class Rounds:
     def _balance(self) -> None:
         """Give the hull more vertices if the estimate shows that most of the gap is on its side."""
         record = self._run.record
-        if record.estimate and tuning.ESTIMATE_GAP < record.gap < math.inf:
+        if record.estimate and not self._aim and tuning.ESTIMATE_GAP < record.gap < math.inf:
             share = (record.upper - record.estimate.cost) / (record.upper - record.lower)
             least, most = tuning.BALANCED_VERTICES
             self._vertices_per_path = min(max(most * share, least), most)

@@ -135,17 +135,14 @@ MOST_STAGE_NUMBERS = 2**25
 
 # A start from an earlier run (warm_start.py)
 
-PILOT_SHARE = 1 / 16
-"""The first round takes this share of the earlier vertices. It gives an early interval, and its gap shows how
-large the next round must be."""
-FRESH_SHARE = 0.15
-"""This share of a round's trial states and vertices is sampled anew, since the policy has moved."""
-WARM_CUTS = 1.0
-WARM_AIM = 0.92
-"""A round is sized for this share of the run's gap. A narrow miss would cost another sweep."""
-WARM_REACH, LEAST_WARM_GROWTH = 1.5, 1.3
-"""A round is at most the first times the earlier run's last, unless that is no more than the usual growth.
-It is at least the second times the round before."""
+EARLIER_SHARE = 0.7
+"""The share of a round's new trial states that are the earlier run's. The rest find where the policy has
+moved."""
+AIMED_VERTICES = BALANCED_VERTICES[1]
+"""The vertices for each path, in a started run with a gap to reach. It values them once, so it takes many."""
+GAP_POWER, AIM, LEAST_AIMED_GROWTH = 0.6, 0.85, 1.5
+"""A gap falls about as the first power of a round's size. A round is sized for the second share of the run's
+gap, as a narrow miss costs another sweep; and it is at least the third times the round before."""
 
 LONG_CHAIN_NODES = 10**6
 """A tree with integers and more nodes than this is too long for the methods that visit every node."""

@@ -1,8 +1,8 @@
 """What SDDP takes from an earlier run: the vertices of its hulls, and the policy of its cuts.
 
-A run spends most of its time on finding the states that matter: on passes whose cuts are later dropped, on
-candidates for vertices, and on sweeps that a larger one replaces. The earlier vertices are those states. So
-one backward pass makes cuts at them, and one sweep values them. No earlier cut or height is kept.
+A cold run spends most of its time on passes under poor policies, and on sweeps that a larger one replaces. The
+earlier vertices are states that a good policy visits, so one backward pass at them gives good cuts. Their
+number and the earlier gap tell how large a sweep must be. No earlier cut or height is kept.
 """
 
 import math
@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from sbound.arrays import Floats, Ints
+from sbound.core.record import Record
 from sbound.core.run import Run
 from sbound.decomposition.sddp import tuning
 from sbound.decomposition.sddp.futures import futures_of
@@ -23,18 +24,17 @@ from sbound.model.problem import Problem
 from sbound.subproblem.reach import stage_box
 
 
-class EarlierVertices:
-    """They are handed out by the size of a round, which is counted in paths, and the most useful first."""
+class EarlierStates:
+    """The earlier vertices as trial states, the most useful first. They are counted in paths, as a round is."""
 
     def __init__(self, start: Start, points: list[Points], paths: float) -> None:
-        self._start, self._points = start, points
+        self.start, self._points = start, points
         self.paths = paths
-        """The size of the earlier run's last round."""
-        self._rounds: list[tuple[float, float]] = []
-        """The size and the gap of each round so far."""
+        """How many they are."""
+        self._taken = 0
 
     @staticmethod
-    def of(run: Run, path_length: int) -> "EarlierVertices | None":
+    def of(run: Run, path_length: int) -> "EarlierStates | None":
         if (start := start_of(run)) is None or not isinstance(start.rule, InnerPolicy):
             return None
         points = [
@@ -43,30 +43,53 @@ class EarlierVertices:
         if not (count := sum(map(len, points))):
             return None
         start.use("trial states")
-        return EarlierVertices(start, points, count / path_length / tuning.VERTICES_PER_PATH)
+        return EarlierStates(start, points, count / path_length)
 
-    def between(self, fewer: float, more: float) -> list[Points]:
-        """For each stage, those that a round of `more` paths has, and one of `fewer` has not."""
-        return [
-            own[math.ceil(len(own) * fewer / self.paths) : math.ceil(len(own) * more / self.paths)]
-            for own in self._points
-        ]
+    def take(self, new_paths: float) -> tuple[list[Points], int] | None:
+        """The next states of each stage for a round that adds so many paths, and the paths they stand for."""
+        first = self._taken
+        self._taken = int(min(first + tuning.EARLIER_SHARE * max(new_paths, 0.0), self.paths))
+        if self._taken == first:
+            return None
+        shares = first / self.paths, self._taken / self.paths
+        points = [own[slice(*(math.ceil(share * len(own)) for share in shares))] for own in self._points]
+        return points, self._taken - first
 
-    def growth(self, paths: float, gap: float, target: float | None) -> float:
-        """The next round's size over that of one which has left this gap.
 
-        A gap falls as a power of the size. After the first round, the earlier run's gap tells which power.
-        """
-        other_paths, other_gap = self._rounds[-1] if self._rounds else (self.paths, self._start.gap)
-        self._rounds.append((paths, gap))
-        most = max(tuning.ROUND_GROWTH, tuning.WARM_REACH * self.paths / paths)
-        if not (target and 0 < other_gap < math.inf and 0 < gap < math.inf and paths != other_paths):
-            return max(tuning.ROUND_GROWTH, self.paths / paths)
-        power = math.log(gap / other_gap) / math.log(other_paths / paths)
-        if power <= 0:
-            return tuning.ROUND_GROWTH
-        needed = math.log(gap / (tuning.WARM_AIM * target)) / power
-        return max(math.exp(min(needed, math.log(most))), tuning.LEAST_WARM_GROWTH)
+class Aim:
+    """Sizes the rounds of a started run, so that one large sweep is likely to reach its gap.
+
+    The first round gives an early interval. The second has no sweep, and shows how large the objective now
+    is. The third is sized to leave the gap that is asked for, and so is any later one.
+    """
+
+    def __init__(self, earlier: EarlierStates, target: float) -> None:
+        self._earlier, self._target = earlier, tuning.AIM * target
+        self._rounds = 0
+        """Those that have ended."""
+
+    @property
+    def skips_sweep(self) -> bool:
+        return self._rounds == 1
+
+    def growth(self, paths: float, record: Record) -> float:
+        """The next round's size over that of the one which has just ended."""
+        self._rounds += 1
+        start, size = self._earlier.start, self._earlier.paths / tuning.AIMED_VERTICES
+        if self._rounds == 1:
+            wanted = size * self._factor(start.gap) / tuning.ROUND_GROWTH
+        elif self._rounds == 2:
+            # At that size the gap lies between the earlier relative one and the earlier absolute one.
+            shrinkage = abs(start.bound) / max(abs(record.lower), 1e-300)
+            wanted = size * self._factor(start.gap * math.sqrt(min(max(shrinkage, 0.5), 2.0)))
+        else:
+            wanted = paths * self._factor(record.gap)
+        return max(wanted / paths, tuning.LEAST_AIMED_GROWTH)
+
+    def _factor(self, gap: float) -> float:
+        """On the size of a round that leaves this gap. Beyond the usual growth it is not trusted."""
+        needed = min(gap / self._target, tuning.ROUND_GROWTH) ** (1 / tuning.GAP_POWER)
+        return float(min(needed, tuning.ROUND_GROWTH))
 
 
 def _vertices(problem: Problem, start: Start, policy: InnerPolicy, stage: int) -> Points:

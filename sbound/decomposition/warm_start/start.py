@@ -28,8 +28,9 @@ class KeptPrices:
 @dataclass
 class Start:
     matching: Matching
+    bound: float
     gap: float
-    """At which the earlier run ended."""
+    """The relaxed side and the gap at which the earlier run ended. They only size the effort."""
     winner: str | None
     """If it was a run of `auto`, the method that gave its relaxed side."""
     first_stage: Floats | None

@@ -17,6 +17,7 @@ from sbound.decomposition.components.restoration import Restoration, Restored
 from sbound.decomposition.components.second_stage import SecondStage
 from sbound.decomposition.cut_sharing import FoundPrices, Learnt
 from sbound.decomposition.warm_start.prices import has_earlier_prices_by_node
+from sbound.decomposition.warm_start.start import start_of
 from sbound.heuristics.earlier_plan import EARLIER_PLAN, take_plan
 from sbound.heuristics.held_plan import offer_point, polished
 from sbound.methods.prices import tuning
@@ -57,11 +58,17 @@ class Rounds(Schedule):
         return bool(self._stages)
 
     def _next_side(self) -> History | None:
-        if (earlier := take_plan(self._run)) is not None and self._offer(earlier, EARLIER_PLAN):
-            self._incumbent.adopt(earlier)
+        self._try_earlier_plan()
         self._plan_lags &= len(self._plans.values) < 2 or self._is_in_pass
         side = super()._next_side()
         return self._plans if side and self._plan_lags and not self._structure.has_copies else side
+
+    def _try_earlier_plan(self) -> None:
+        """It seldom beats the plan at hand if the bound has moved by more than that one's gap."""
+        start = start_of(self._run)
+        is_near = start is not None and abs(start.bound - self._lower) <= self._upper - self._lower
+        if is_near and (point := take_plan(self._run)) is not None and self._offer(point, EARLIER_PLAN):
+            self._incumbent.adopt(point)
 
     def _raise_bound(self) -> None:
         lattice, before = self._lattice, self._priced
