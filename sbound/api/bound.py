@@ -94,7 +94,7 @@ def bound(
     >>> result.lower <= result.upper and result.gap <= 0.01
     True
 
-    The same model with other data, started from that kind of run:
+    The same model with other data, started from an earlier run:
 
     >>> _ = sbound.bound(sbound.load("mls-2-3"), "extensive", workers=1, run="may.h5")
     >>> sbound.bound(sbound.load("mls-2-3", seed=1), "extensive", workers=1, start="may.h5").notes

@@ -25,7 +25,6 @@ from sbound.heuristics.earlier_plan import EARLIER_PLAN, take_plan
 from sbound.heuristics.held_plan import offer_point
 from sbound.model.problem import Problem
 from sbound.policies.evaluation import CheckedPolicy
-from sbound.policies.graph_policy import ProvedGraphPolicy
 from sbound.policies.policy import NoPolicy, Policy
 from sbound.policies.simple import ModelPolicy, MyopicPolicy, PointPolicy
 from sbound.portfolio.auto import Auto
@@ -38,6 +37,7 @@ from sbound.storage.stored_run import StoredRun
 POLICY = "the earlier policy"
 _SECTIONS = ("problem", "options", "best", "result")
 _GROUPS = ("summary/", "cuts/", "prices/", "policy/")
+_FOR_REPORTS = ("policy/paths/", "policy/costs/")
 
 
 def require_two_files(start: str | os.PathLike[str] | None, run: str | os.PathLike[str] | None) -> None:
@@ -54,7 +54,8 @@ def require_two_files(start: str | os.PathLike[str] | None, run: str | os.PathLi
 def read_earlier(path: Path) -> StoredRun:
     """Of a run file, the parts that a start can use."""
     whole = StoredRun.read(path).snapshot
-    arrays = {name: values for name, values in whole.arrays.items() if name.startswith(_GROUPS)}
+    names = [name for name in whole.arrays if name.startswith(_GROUPS) and not name.startswith(_FOR_REPORTS)]
+    arrays = {name: whole.arrays[name] for name in names}
     return StoredRun(path, Snapshot({name: whole.sections[name] for name in _SECTIONS}, arrays))
 
 
@@ -114,8 +115,6 @@ class EarlierRun:
             return
         if isinstance(method, Auto) and not run.problem.risk:
             method = next((each.method for each in winner_first(run, lineup(run.problem))), method)
-        if isinstance(policy, ProvedGraphPolicy) and method.certifies_without_walk:
-            return  # it values the earlier vertices itself, among new ones
         if isinstance(self.start.rule, PointPolicy) and isinstance(method, PriceSharingMethod):
             return  # its own first plan is quicker, and may be enough. It then takes the earlier one
         part = Part(run)
@@ -130,7 +129,8 @@ class EarlierRun:
         assert start is not None
         if isinstance(start.rule, PointPolicy):
             self._try_plan(run, start, start.rule)
-        elif isinstance(policy, CheckedPolicy | ProvedGraphPolicy) and self._applies(start, policy):
+        # Only a walk will do. A proof on a graph rests on the earlier model's convexity, which may be gone.
+        elif isinstance(policy, CheckedPolicy) and self._applies(start, policy):
             checked = certify_again(run, replace(policy, source=POLICY))
             start.use("policy")
             run.keep_policy(checked)
@@ -145,10 +145,12 @@ class EarlierRun:
             is_priced = isinstance(earlier, PricedPointPolicy) and self._prices_fit(start, earlier.elsewhere)
             offer_point(run, point, EARLIER_PLAN, earlier if is_priced else None)
 
-    def _applies(self, start: Start, policy: CheckedPolicy | ProvedGraphPolicy) -> bool:
+    def _applies(self, start: Start, policy: CheckedPolicy) -> bool:
         """Whether a policy holds something that was learnt, and can decide for this problem."""
         rule: Policy = policy.rule
         if isinstance(rule, ModelPolicy | MyopicPolicy | GraphPricePolicy | StreamedPricePolicy):
+            return False
+        if not self._problem.sums_scenarios:  # a walk gives neither a nested risk nor the cost of a cycle
             return False
         if isinstance(rule, PricePolicy):
             return self._prices_fit(start, rule)

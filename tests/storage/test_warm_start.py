@@ -50,7 +50,7 @@ def assert_encloses(result, optimum, gap, used):
     assert used in result.notes[0], result
 
 
-def reservoirs(stages=6, first_month=0, rain=1.0, opening=5.0, names=("upper", "lower"), whole=False):
+def reservoirs(stages=6, first_month=0, rain=1.0, opening=5.0, names=("upper", "lower"), whole=None):
     def stage(m):
         burn, peak, water = m.variable("burn", upper=6), m.variable("peak", upper=5), 0
         for name in names:
@@ -60,8 +60,9 @@ def reservoirs(stages=6, first_month=0, rain=1.0, opening=5.0, names=("upper", "
             m.add(level.after <= level.before + m.data.rain * size / 10 - used, name)
             water = water + used
         m.add(water + burn >= 5.5, "demand")
-        if whole:
-            m.add(burn <= 6 * (running := m.binary("running")))
+        if whole is not None:
+            running = m.binary("running") if whole else m.variable("running", upper=1)
+            m.add(burn <= 6 * running)
             m.minimize(4 * running)
         m.add(peak >= burn - 1)
         m.minimize(2 * burn + 3 * peak)
@@ -121,6 +122,34 @@ def test_an_earlier_run_with_other_costs_gives_no_wrong_bound(method, used, fact
     case = random_problems.random_case(int(10 * factor) % 7, **traits)
     result = started(with_costs(case.problem, factor), case.problem, method)
     assert_encloses(result, case.optimum, 0.3, used)
+
+
+@pytest.mark.parametrize("method", ["extensive", "sddp"])
+def test_a_hull_of_the_linear_relaxation_proves_nothing_once_there_are_integers(method, monkeypatch):
+    monkeypatch.setattr(sddp.DynamicProgramming, "run", lambda _: False)
+    relaxed, problem = (reservoirs(3, opening=2, whole=whole) for whole in (False, True))
+    result, optimum = started(relaxed, problem, method, "sddp", gap=0.2), solve(problem, "extensive").upper
+    assert result.lower - 1e-6 <= optimum <= result.upper + 1e-6
+
+
+def test_a_walk_of_the_earlier_policy_is_not_taken_for_a_nested_risk():
+    neutral = reservoirs(3, opening=2)
+    problem = neutral.with_risk(sbound.NestedCvar(0.6, 0.5))
+    result = started(neutral, problem, "extensive", sbound.Cuts(layer_depth=1, passes=3))
+    assert result.upper == pytest.approx(solve(problem, "extensive").upper)
+
+
+def test_states_are_matched_by_their_labels():
+    def summary(lakes):
+        def stage(m):
+            level = m.state("level", lakes, initial=1, upper=9)
+            m.add(level.after <= level.before + m.data.rain)
+            m.minimize(-level.after.sum())
+
+        return summarize(sbound.Problem(stage, sbound.IndependentTree([{"rain": [0, 1]}], root={"rain": 0})))
+
+    matching = Matching(summary(["east", "west"]), summary(["west", "new", "east"]))
+    assert matching.states(0, np.array([[1.0, 2.0]]), 0.0).tolist() == [[2.0, 0.0, 1.0]]
 
 
 def shops(order=("north", "south"), demand=1.0, branching=(2, 2, 2)):
@@ -185,7 +214,7 @@ def test_a_run_that_cannot_help_leaves_the_result_of_a_cold_one(earlier, reason)
     assert reason in result.notes[0]
 
 
-@pytest.mark.parametrize(("name", "used"), [("extensive", "plan"), ("sddip", "policy"), ("grid", "policy")])
+@pytest.mark.parametrize(("name", "used"), [("extensive", "plan"), ("sddip", "policy")])
 def test_a_file_of_the_first_release_gives_its_policy(name, used):
     EARLIER.write_bytes(gzip.decompress((released.FOLDER / "runs" / f"{name}.h5.gz").read_bytes()))
     problem = released.load(released.RUNS[name][0])

@@ -1,7 +1,7 @@
 """What SDDP takes from an earlier run: the vertices of its hulls, and the policy of its cuts.
 
-A cold run spends most of its time on passes under poor policies, and on sweeps that a larger one replaces. The
-earlier vertices are states that a good policy visits, so one backward pass at them gives good cuts. Their
+A cold run spends most of its time on passes under poor policies, and on sweeps that a larger one replaces.
+The earlier vertices are states that a good policy visits, so one backward pass at them gives good cuts. Their
 number and the earlier gap tell how large a sweep must be. No earlier cut or height is kept.
 """
 
@@ -25,7 +25,7 @@ from sbound.subproblem.reach import stage_box
 
 
 class EarlierStates:
-    """The earlier vertices as trial states, the most useful first. They are counted in paths, as a round is."""
+    """The earlier vertices as trial states, the most useful first. They are counted in paths."""
 
     def __init__(self, start: Start, points: list[Points], paths: float) -> None:
         self.start, self._points = start, points
