@@ -50,7 +50,6 @@ CASES = {
     "commitment": Case(loader(MODELS / "commitment.py", splits=7), "load", "prices", 0.01),
     "plan-c4": Case(loader("plan-c4"), "demand", "prices", 0.005),
     "three-years": Case(loader(HYDRO, stages=36), "inflow", "sddp", 0.02),
-    "expansion": Case(loader(MODELS / "expansion.py"), "gas", "auto", 0.001),
 }
 
 
