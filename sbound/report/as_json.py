@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
+from sbound.report import parts
 from sbound.report.runs import read_runs
 
 
@@ -16,6 +17,9 @@ def as_json(paths: Sequence[Path]) -> str:
             "origin": run.problem["origin"],
             "options": run.options,
             "result": run.result,
+            "fixed": run.fixed,
+            "parts": parts.by_name(run) or None,
+            "values": run.values,
             "fault": run.fault or None,
             "seconds": run.seconds,
             "starts": len(run.history.resumes) + 1,

@@ -19,7 +19,7 @@ DUST = 1e-12
 
 
 def of_run(run: Reported) -> Section | None:
-    if not (parts := _parts(run)):
+    if not (parts := by_name(run)):
         return None
     basis = f"Expected values, from every node of the tree. They sum to the policy's {_total_name(run)}."
     return section(parts, run.noun, basis, sampled=False)
@@ -43,7 +43,7 @@ def section(parts: dict[str, list[float]], noun: str, basis: str, sampled: bool)
 
 
 def answer(run: Reported) -> Answer:
-    if not (parts := _parts(run)):
+    if not (parts := by_name(run)):
         if run.result["first_stage"] is None:
             return Answer(QUESTION, "", "The run has found no policy.")
         if run.was_walked and not (run.paths and run.paths.breakdown):
@@ -63,7 +63,8 @@ def answer(run: Reported) -> Answer:
     )
 
 
-def _parts(run: Reported) -> dict[str, list[float]]:
+def by_name(run: Reported) -> dict[str, list[float]]:
+    """For each part a value for each stage. Empty unless the policy was walked."""
     return run.paths.breakdown.by_name(run.result["sense"]) if run.paths and run.paths.breakdown else {}
 
 

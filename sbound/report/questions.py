@@ -34,7 +34,8 @@ def questions(runs: list[Reported], letters: list[str]) -> Section | None:
         crossing = f"The bounds in {run.label} cross, so one is wrong, and no figure is derived from them."
         return Section("", [Paragraph(crossing, "warning")])
     answers = [plan, parts.answer(run), safety.answer(run, list(alike.values()), list(alike)), worth]
-    return Section(f"For the model of run {letter}" if letter else "", [Answers(answers)])
+    subject = "sample of scenarios" if run.result.get("sampled_tree") else "model"
+    return Section(f"For the {subject} of run {letter}" if letter else "", [Answers(answers)])
 
 
 def _own_plan(main: Reported, alike: dict[str, Reported]) -> Answer:

@@ -1,5 +1,6 @@
 """What safety costs: the mean and the CVaR of policies that were found under different risk settings."""
 
+import decimal
 from dataclasses import dataclass
 
 from sbound import text
@@ -75,10 +76,10 @@ def answer(run: Reported, runs: list[Reported], letters: list[str]) -> Answer:
     cheapest, safest = min(policies, key=lambda each: each.mean), min(policies, key=lambda each: each.cvar)
     tail = f"the mean of {_worst(level)}" + ", by a sample," * (cheapest.is_sampled or safest.is_sampled)
     gain, loss = cheapest.cvar - safest.cvar, safest.mean - cheapest.mean
-    caveat = open_gap([cheapest.run, safest.run])
+    caveat = open_gap([each.run for each in policies])
     if gain <= SAME * abs(cheapest.cvar):
+        headline = _at_most(cheapest, policies) if caveat else "nothing, among these runs"
         both = f"Of the policies found, that of {cheapest.letter} is the best both on average and in"
-        headline = "" if caveat else "nothing, among these runs"
         return Answer(QUESTION, headline, f"{both} {tail.removesuffix(',')}.{caveat}")
     return Answer(
         QUESTION,
@@ -86,6 +87,15 @@ def answer(run: Reported, runs: list[Reported], letters: list[str]) -> Answer:
         f"For that, the policy of {safest.letter} improves {tail} by {brief(gain, 3)}"
         f"{_share(gain, cheapest.cvar)} over that of {cheapest.letter}.{caveat}",
     )
+
+
+def _at_most(policy: _Policy, policies: list[_Policy]) -> str:
+    """The most that a policy's mean loses against the best, by the bound of a risk-neutral run."""
+    runs = (each.run for each in policies if not (each.run.problem.get("risk") or each.run.fault))
+    bounds = [(run.sign, run.result["lower" if run.minimises else "upper"]) for run in runs]
+    if (best := max((sign * end for sign, end in bounds if end is not None), default=None)) is None:
+        return ""
+    return f"at most {brief(max(policy.mean - best, 0.0), 3, decimal.ROUND_CEILING)} on average"
 
 
 def _what_to_run(run: Reported, level: float, own: list[_Policy]) -> Answer:

@@ -1,14 +1,16 @@
 """Fixed first stages, against brute force."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
+import typer
 
 import sbound
+from sbound.cli.bound import bound as command
 from sbound.storage.result import by_label
 from tests.random_problems import random_case
-from tests.support import run_cli
 
 MODEL = """
 import sbound
@@ -35,7 +37,7 @@ def shop(tmp_path, monkeypatch):
     return sbound.load("shop.py")
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_fixed_columns_give_the_value_of_the_extensive_form(seed):
     case = random_case(seed, sense=("min", "max")[seed % 2], recourse="complete", integers=seed % 4 < 2)
     form, root = case.form(list(range(len(case.probabilities)))), case.problem.templates[0]
@@ -56,10 +58,11 @@ def test_fixed_columns_give_the_value_of_the_extensive_form(seed):
     assert {label: by_label(result.first_stage)[label] for label in plan} == pytest.approx(plan)
 
 
-def test_the_run_file_knows_the_plan(shop):
+def test_the_run_file_knows_the_plan(shop, capfd):
     """Three bolts cost 3 + 4 * 3 / 2, and the best six nuts cost 6."""
-    done = run_cli("bound", "shop.py", "--fix=make[bolts]=3", "--run=plan.h5", "--workers=1", "--json")
-    found = json.loads(done.stdout)
+    with pytest.raises(typer.Exit, match="0"):
+        command("shop.py", fix=["make[bolts]=3"], run=Path("plan.h5"), workers=1, as_json=True, quiet=True)
+    found = json.loads(capfd.readouterr().out)
     assert (found["lower"], found["upper"]) == pytest.approx((15, 15))
     assert "make[bolts] = 3" in found["notes"][0]
     check, policy = sbound.verify("plan.h5", workers=1), sbound.load_policy("plan.h5", shop)

@@ -4,6 +4,7 @@ Demand is 10, 20 or 60, with chances 0.5, 0.3 and 0.2. A unit costs 1 now, or 3 
 best, at 44. The mean, 23, costs 45.2, and foresight 23. Ordering 60 always costs 60.
 """
 
+import json
 import shlex
 from fractions import Fraction
 from pathlib import Path
@@ -18,6 +19,7 @@ from sbound.cli.report import report
 from sbound.cli.value import value
 from sbound.core.record import Record
 from sbound.report import blocks
+from sbound.report.as_json import as_json
 from sbound.report.contents import contents
 from sbound.report.numbers import between
 from sbound.storage.runfile import read_snapshot
@@ -84,6 +86,9 @@ def test_several_runs_answer_all_four(capsys):
         and "2.72% to 2.73%" in worth.text
         and "gain 21 (47.7% to 47.8%)" in worth.text
     )
+    listed = json.loads(as_json([Path("plan.h5"), Path("best.h5")]))["runs"]
+    assert listed[0]["fixed"] == {"order": 10} and listed[1]["values"]["evpi"]["lower"] == pytest.approx(21)
+    assert listed[1]["parts"]["rush"] == pytest.approx([0, 24])
     points = found(blocks.Scatter, *files)[0].points
     assert points == {"C": pytest.approx((60, 60)), "D": pytest.approx((140, 44))}
 
@@ -106,6 +111,15 @@ def test_open_gaps_give_the_widest_difference():
     rewrite(lambda stored: stored.sections["result"].update(lower=48, upper=50.00002), Path("plan.h5"))
     plan = answers("best.h5", "plan.h5")[0]
     assert plan.headline == "3.999 to 10.01 more" and "9.09% to 25.1%" in plan.text
+
+
+def test_safety_is_not_called_free_while_the_neutral_run_has_a_gap():
+    """So small a weight leaves the order at 20."""
+    solved("best.h5")
+    solved("safe.h5", lambda problem: problem.with_risk(sbound.Cvar(0.8, 0.01)))
+    assert answers("best.h5", "safe.h5")[2].headline == "nothing, among these runs"
+    rewrite(lambda stored: stored.sections["result"].update(lower=40.001, gap=0.09), Path("best.h5"))
+    assert answers("best.h5", "safe.h5")[2].headline == "at most 4 on average"
 
 
 def test_differences_are_rounded_outwards():
