@@ -119,6 +119,13 @@ def test_a_first_stage_that_fails_elsewhere_gives_no_policy_side():
     json.dumps(found.to_dict(), allow_nan=False)
 
 
+def test_an_infeasible_tree_tells_against_the_model():
+    """With two stages, this model's capacity can fall short of its demand."""
+    found = check(sbound.load("mls-3-2"))
+    assert [tree["status"] for tree in found.trees] == ["finished", "finished", "infeasible"]
+    assert (found.status, found.estimate) == ("finished", None) and "no policy can serve" in str(found)
+
+
 def test_trees_that_are_no_fair_sample():
     continuous = sbound.Problem(covering, sbound.ContinuousTree([{"level": norm(9, 1)}], root={"level": 0}))
     listed = sbound.Problem(covering, sbound.IndependentTree([{"level": [1, 2]}], root={"level": 0}))
@@ -129,6 +136,18 @@ def test_trees_that_are_no_fair_sample():
             check(problem)
     found = check(sbound.discretize(rule, "monte-carlo", 3))
     assert found.estimate is None and "no fair sample" in found.notes[0]
+
+
+def test_labelled_decisions_keep_their_places():
+    def stage(m):
+        make = m.variable("make", ["nuts", "big, bolts"], lower=m.data.need * np.array([1, 2]))
+        m.minimize(make.sum())
+
+    tree = sbound.SeededTree([2], need=uniform(0, 1), root={"need": 3})
+    found = check(sbound.Problem(stage, tree))
+    means = {label: each["mean"] for label, each in found.first_stage_spread.items()}
+    assert means == {"make[nuts]": 3, "make[big, bolts]": 6}
+    assert [tree["loss"] for tree in found.trees] == pytest.approx([0, 0, 0], abs=1e-9)
 
 
 def test_no_time_gives_no_policy():

@@ -19,7 +19,7 @@ class Stability:
 
     `print` gives them as tables, and `to_dict` as plain values.
 
-    >>> check = sbound.stability(sbound.load("mls-3-2"), "extensive", seeds=2, workers=1)
+    >>> check = sbound.stability(sbound.load("mls-2-3"), "extensive", seeds=2, workers=1)
     >>> [tree["seed"] for tree in check.trees], sorted(check.spread)
     ([0, 1, 2], ['greatest', 'least', 'mean'])
     """

@@ -24,8 +24,9 @@ from sbound.model.problem import Problem
 from sbound.portfolio.auto import Auto
 from sbound.runtime.mpi import join_world
 from sbound.solvers.choice import Solver
-from sbound.storage.result import Progress, Result, by_label
+from sbound.storage.result import Progress, Result
 from sbound.trees.base import Sampling, Tree
+from sbound.trees.named_rows import read_row
 from sbound.trees.samples import sample_notes, sampling_of
 from sbound.trees.seeded import SeededTree
 
@@ -60,7 +61,7 @@ def stability(
     Returns a `Stability`. Raises `InputError` if the tree was not drawn at random. Under an MPI launcher only
     rank 0 returns.
 
-    >>> check = sbound.stability(sbound.load("mls-3-2"), "extensive", seeds=2, workers=1)
+    >>> check = sbound.stability(sbound.load("mls-2-3"), "extensive", seeds=2, workers=1)
     >>> check.spread["least"] < check.spread["greatest"], check.estimate["confidence"]
     (True, 0.95)
     """
@@ -116,7 +117,8 @@ class Study:
             result = self._run(problem, self._method, f"seed {seed}", len(self._seeds) ** 2 - at)
             plan = None
             if self._costs(result)[1] < math.inf:
-                plan = tuple(by_label(result.first_stage or {}).values())
+                variables = problem.templates[0].variables
+                plan = tuple(read_row(variables, result.first_stage, "variable", "the first stage").tolist())
                 self._tested[plan, at] = result
             self._problems.append(problem)
             self._solved.append(result)
@@ -233,7 +235,14 @@ class Study:
             yield "some runs stopped at their share of the time limit, which widens what is shown"
         verdicts = [each for each in self._solved[1:] if each.status in ("infeasible", "unbounded")]
         for result in verdicts[:1]:
-            yield f"the tree of seed {self._seeds[self._solved.index(result)]} is {result.status}"
+            verdict = f"the tree of seed {self._seeds[self._solved.index(result)]} is {result.status}"
+            if (
+                result.status == "infeasible"
+                and self._sampling.is_unbiased
+                and not self._problem.risk.profiles
+            ):
+                verdict += ", so the distributions have outcomes that no policy can serve"
+            yield verdict
             yield from (note for note in result.notes if note not in sample_notes(tree))
         # What every run says, such as what its bounds trust, holds for the whole.
         for note in self._solved[0].notes:
