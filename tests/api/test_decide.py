@@ -201,6 +201,15 @@ def test_the_risk_of_the_total_is_rebuilt_from_the_history():
         policy.decide(2, state={}, data={"loss": 0})
 
 
+def test_marginal_values_under_a_limit_on_a_probability():
+    loose = sbound.Dominance(1e4, probability=0.5, expected_excess=10, max_excess=100)
+    limited, free = (policy_of(each) for each in (shop(2).with_risk(loose), shop(2)))
+    for stage in (0, 1):  # the limit has binaries of its own at the last
+        ours, theirs = (each.decide(stage, data={"demand": 55.5}) for each in (limited, free))
+        assert ours.marginal_values == pytest.approx(theirs.marginal_values)
+        assert ours.marginal_values["stock"] < 0
+
+
 def test_older_values_of_a_variable_have_names_of_their_own():
     def stage(m):
         order, stock = m.variable("order", 2), m.state("stock", 2, lower=-99)

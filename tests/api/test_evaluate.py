@@ -91,8 +91,11 @@ def test_two_runs_compare_path_by_path():
     expected = {"paths": 12, "mean": differences.mean(), "half_width": margin, "better": result.run}
     assert result.difference == pytest.approx(expected)
     assert margin < result.half_width
-    with pytest.raises(InputError, match="cannot follow the same paths"):
+    with pytest.raises(InputError, match=r"cannot follow the same paths: one has 4 stages.*other 3 stages"):
         hasty.evaluate(sample=2, against=policy_of(shop(3)))
+    tree = sbound.IndependentTree([{"demand": [0], "price": 1}] * 3, root={"demand": 20})
+    with pytest.raises(InputError, match=r"at stage 1 one has the data 'demand', and the other .*'price'"):
+        hasty.evaluate(sample=2, against=policy_of(sbound.Problem(month, tree)))
 
 
 def test_a_note_on_one_of_two_runs_names_it():

@@ -26,6 +26,7 @@ from sbound.errors import InputError
 from sbound.formats.export import protect_sources
 from sbound.formats.tables.frames import file_of
 from sbound.model.first_stage import fixed_note
+from sbound.model.problem import Problem
 from sbound.policies.breakdown import Breakdown
 from sbound.policies.graph_policy import GraphPolicy
 from sbound.policies.out_of_sample import tuning
@@ -38,6 +39,7 @@ from sbound.runtime.parcels import Parcel
 from sbound.runtime.worker import Stopped
 from sbound.storage.result import Progress, progress_of
 from sbound.storage.stored_run import StoredRun
+from sbound.trees.labels import listed
 
 SAMPLE, MAX_SAMPLE, CONFIDENCE = 500, 10_000_000, 0.95
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -109,15 +111,12 @@ def _protect_inputs(out: Path, contenders: Sequence[Contender], paths: Any) -> N
 
 
 def _source(contenders: Sequence[Contender], paths: Any, sample: int | None, seed: int) -> Listed | Sample:
-    problem, *others = (each.follower.problem for each in contenders)
+    first, *others = contenders
+    problem = first.follower.problem
     for other in others:
-        ours, theirs = (
-            [each.tree.layout(at).labels() for at in range(each.tree.stages)] for each in (problem, other)
-        )
-        if ours != theirs or problem.sense != other.sense or problem.tree.loop != other.tree.loop:
+        if reason := _mismatch(problem, other.follower.problem):
             raise InputError(
-                f"{contenders[0].stored.path} and {contenders[1].stored.path} cannot follow the same paths: "
-                "they differ in their stages, their data fields or the sense of their objective"
+                f"{first.stored.path} and {other.stored.path} cannot follow the same paths: {reason}"
             )
     if paths is not None:
         if sample is not None:
@@ -128,6 +127,22 @@ def _source(contenders: Sequence[Contender], paths: Any, sample: int | None, see
     if sample and sample > MAX_SAMPLE:
         raise InputError(f"a sample of {sample:,} paths is too large; the limit is {MAX_SAMPLE:,}")
     return Sample(problem.tree, int(sample or SAMPLE), int(seed))
+
+
+def _mismatch(ours: Problem, theirs: Problem) -> str:
+    """Why two problems' objectives cannot be compared path by path. Empty if they can."""
+    if ours.sense != theirs.sense:
+        return "one minimises, and the other maximises"
+    if (ours.tree.stages, ours.tree.loop) != (theirs.tree.stages, theirs.tree.loop):
+        return f"one has {ours.tree.extent}, and the other {theirs.tree.extent}"
+    for stage in range(ours.tree.stages):
+        first, second = (each.tree.layout(stage).labels() for each in (ours, theirs))
+        if first != second:
+            return (
+                f"at stage {ours.tree.stated_stage(stage)} one has the data {listed(first) or 'none'}, and "
+                f"the other {listed(second) or 'none'}. They need the same fields, in the same order"
+            )
+    return ""
 
 
 def _evaluate(

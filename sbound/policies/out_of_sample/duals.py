@@ -54,7 +54,8 @@ def _linear(work: Workspace, situation: Situation, program: Program, decisions: 
     problem = situation.problem
     if not problem.has_integers:  # the cost-to-go is convex, so choosing among its pieces needs no binaries
         return program.relaxed()
-    whole = np.flatnonzero(problem.templates[situation.stage].integer)
+    # The binaries of a dominance limit follow the model's own variables, and are left to the solver.
+    whole = np.flatnonzero(problem.templates[situation.stage].integer[: len(decisions)])
     program = program.with_limits(len(situation.state) + whole, decisions[whole], decisions[whole])
     point = work.attempt(program, effort_for(program), need_point=True).point
     return None if point is None else program.with_integers_fixed(point)
