@@ -255,6 +255,6 @@ def test_the_command_gives_the_same_under_mpi():
     method = sbound.Cuts(layer_depth=1, passes=1)
     alone = started(sbound.load("mls-2-3", seed=1), sbound.load("mls-2-3"), method)
     flags = "--method", "cuts", "--layer-depth", 1, "--passes", 1, "--start", EARLIER
-    shared = run_json("bound", "mls-2-3", *flags, launcher=mpiexec(2))
+    shared = run_json("bound", "mls-2-3", *flags, launcher=mpiexec(3))
     assert (shared["lower"], shared["upper"], shared["notes"]) == (alone.lower, alone.upper, alone.notes)
     assert "started from" in alone.notes[0]
