@@ -7,6 +7,7 @@ import pytest
 
 import sbound
 from sbound.core.conflict import conflict_at
+from sbound.core.no_optimum.task import Diagnose
 from sbound.core.workspace import Setup, Workspace
 from sbound.runtime.worker import Watch, Worker
 from sbound.solvers.choice import Solver
@@ -59,3 +60,16 @@ def test_a_faint_row_is_mended_in_its_own_units_and_a_lag_leaves_no_trace():
         "row 'arrival' cannot hold. The least change that mends this is to move row 'arrival' "
         "from 0.003 to 0.0007"
     )
+
+
+def test_a_search_whose_time_is_up_reads_no_more_of_a_large_tree():
+    read = []
+
+    def demand(draws):
+        read.append(len(draws))
+        return 20
+
+    setup = Setup(sbound.Problem(shop, sbound.SeededTree([1000, 1000], demand=demand)), Solver(), Path())
+    work = Workspace(setup, Watch(Worker.unattended(setup), 0))
+    assert "time ran out" in Diagnose(np.zeros(0, np.int64), is_unbounded=True, seconds=0).run(work).summary
+    assert sum(read) < 1000

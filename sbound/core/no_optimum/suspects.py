@@ -31,7 +31,7 @@ def first_suspects(tree: Unrolled, solver: TimedSolver) -> Iterator[Ints]:
         return
     yield from _extreme_paths(tree, 0)
     if tree.is_listed:
-        yield from _outliers(tree)
+        yield from _outliers(tree, solver)
         nothing = np.zeros((1, 0))
         yield from _propagate(tree, solver, 0, np.zeros(1, np.int64), nothing, nothing)
 
@@ -114,10 +114,10 @@ def _branches(path: Ints, depth: int, nodes: Ints) -> Ints:
     return paths
 
 
-def _outliers(tree: Unrolled) -> Iterator[Ints]:
+def _outliers(tree: Unrolled, solver: TimedSolver) -> Iterator[Ints]:
     """For each stage, the paths to its nodes with extreme data, and to their siblings."""
     for stage in range(1, tree.tree.stages):
-        if len(nodes := tree.outliers(stage)):
+        if len(nodes := tree.outliers(stage, solver)):
             parents = np.unique(tree.tree.parent(stage, nodes)).tolist()
             share = max(2, tree.room // (2 * len(parents)))
             siblings = [_varied(tree, stage, tree.children(stage - 1, each), share) for each in parents]

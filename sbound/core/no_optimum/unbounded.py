@@ -34,14 +34,14 @@ class _Directions(NamedTuple):
 
 def explain_unbounded(tree: Unrolled, solver: TimedSolver) -> Diagnosis | None:
     """A ray from which no variable can be left out, or None if none is found."""
-    for directions in _directions(tree):
+    for directions in _directions(tree, solver):
         if diagnosis := _irreducible_ray(tree, solver, directions):
             return diagnosis
     return None
 
 
-def _directions(tree: Unrolled) -> Iterator[_Directions]:
-    problem, layers = tree.problem, list(_layers(tree))
+def _directions(tree: Unrolled, solver: TimedSolver) -> Iterator[_Directions]:
+    problem, layers = tree.problem, list(_layers(tree, solver))
     program, variable = assemble(problem, layers), _variables(tree, layers)
     first, handed_on = _first_variables(tree), []
     for stage, template in enumerate(problem.templates):
@@ -62,13 +62,13 @@ def _most_nodes(tree: Unrolled) -> int:
     return max(2, tree.room // tree.tree.stages)
 
 
-def _layers(tree: Unrolled) -> Iterator[Level]:
+def _layers(tree: Unrolled, solver: TimedSolver) -> Iterator[Level]:
     """Each stage's nodes or a sample of them, weighted by probability. All follow one node of the last."""
     reached = np.ones(1)
     for stage in range(tree.tree.stages):
         if tree.graph is None:
             nodes = spread(tree.tree.widths[stage], _most_nodes(tree))
-            nodes = np.union1d(nodes, tree.outliers(stage)) if tree.is_listed else nodes
+            nodes = np.union1d(nodes, tree.outliers(stage, solver)) if tree.is_listed else nodes
             weight = tree.tree.probability(stage, nodes) * (tree.tree.widths[stage] / len(nodes))
         else:
             own = tree.graph.stages[stage]

@@ -9,6 +9,7 @@ import numpy as np
 from sbound.arrays import Floats, Ints
 from sbound.errors import InputError
 from sbound.model.problem import Problem
+from sbound.solvers.irreducible import TimedSolver
 from sbound.subproblem.size import size_of
 from sbound.subproblem.slices import Level, Slice
 from sbound.trees.base import MAX_NUMBERED_NODES, Tree
@@ -27,6 +28,7 @@ SAMPLED_OUTCOMES = 64
 TAILS = (1e-3, 1e-9)
 """The quantiles at which distributions are tried. The milder comes first, since it says more."""
 ENDED = -1
+_CHUNK_VALUES = 2**17
 
 
 @dataclass(frozen=True)
@@ -111,10 +113,11 @@ class Unrolled:
             levels.append(Level(self.stage(depth), nodes, parent, np.zeros(len(nodes)), data))
         return levels
 
-    def outliers(self, stage: int) -> Ints:
+    def outliers(self, stage: int, solver: TimedSolver) -> Ints:
         """In a tree that `is_listed`, the nodes of a stage with the least and the greatest of each field."""
         found = np.zeros(0, np.int64)
-        for chunk in self.tree.chunks(stage, max(1, 2**20 // max(1, self.tree.layout(stage).size))):
+        for chunk in self.tree.chunks(stage, max(1, _CHUNK_VALUES // max(1, self.tree.layout(stage).size))):
+            solver.seconds_left()  # to draw a whole stage can take minutes
             nodes = np.append(found, chunk)
             found = nodes[extremes(self.tree.data(stage, nodes))]
         return found
