@@ -96,6 +96,12 @@ def test_sddp_starts_from_another_markov_chain(seed):
     assert result.gap <= 1e-6
 
 
+def test_one_stage_needs_no_hull_and_gives_no_start():
+    optimum = solve(reservoirs(1, opening=0), "extensive").upper
+    result = started(reservoirs(1), reservoirs(1, opening=0), "sddp")
+    assert (result.lower, result.upper) == pytest.approx((optimum, optimum))
+
+
 def test_two_stages_start_from_the_earlier_first_stage():
     result = started(with_costs(reservoirs(2), 10), reservoirs(2, rain=1.05), "sddp")
     assert_encloses(result, solve(reservoirs(2, rain=1.05), "extensive").upper, 1e-6, "first stage")

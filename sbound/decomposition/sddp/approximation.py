@@ -83,7 +83,8 @@ class InnerApproximation:
         for stage, chosen in zip(visited, self._tasks.map(tasks, ChosenVertices), strict=True):
             self._vertices[stage] += chosen.points
             self._errors[stage] = chosen.error
-        self._vertices[0] += Points(engine.start.future, engine.start.states)
+        if self._futures[0].after is not None:
+            self._vertices[0] += Points(engine.start.future, engine.start.states)
         self._tasks.pool_size = max(self._tasks.pool_size, len(self) // len(self._futures))
 
     def certify(self, most_successors: int, pacer: Pacer) -> ProvedGraphPolicy | None:
