@@ -45,7 +45,7 @@ def loader(source: object, **settings: object) -> Callable[[], sbound.Problem]:
 
 
 CASES = {
-    "hydro-thermal": Case(loader(HYDRO, folder=str(BRAZIL)), "inflow", "sddp", 0.05),
+    "hydro-thermal": Case(loader(HYDRO, folder=str(BRAZIL)), "inflow", "sddp", 0.02),
     "multi-item": Case(loader(MODELS / "multi_item.py"), "demand", "prices", 0.005),
     "commitment": Case(loader(MODELS / "commitment.py", splits=7), "load", "prices", 0.01),
     "plan-c4": Case(loader("plan-c4"), "demand", "prices", 0.005),
