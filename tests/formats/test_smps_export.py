@@ -172,7 +172,7 @@ def test_crossed_limits_stay_infeasible(tmp_path):
     [
         ("mls-10-12", "whole.mps", "111,111,111,111 nodes.*Export to a folder"),
         ("mls-10-12", "smps", "100,000,000,000 scenarios would take about"),
-        ("mls-2-2", "whole.lp", r"\.mps file"),
+        ("mls-2-2", "whole.txt", "cannot export to"),
         ("mls-2-2", "missing/smps", "cannot be written"),
         ("mls-2-2", "missing/whole.mps", "cannot be written"),
     ],
