@@ -8,6 +8,9 @@ fault survives. It takes about three core-minutes.
 
 Only the method under test is broken, so a test's reference solve stays right. The plug-in wraps
 `sbound.bound` and finds the record of bounds by its class name, so it does not care where anything lives.
+
+Some bounds arise only on large trees or after `--start`, which a method's own tests do not reach. Each of
+those has a fault in one step of its proof, and the name `proofs` chooses them all.
 """
 
 import argparse
@@ -15,6 +18,7 @@ import contextlib
 import dataclasses
 import functools
 import io
+import pkgutil
 import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any
@@ -77,21 +81,68 @@ FAULTS = {
 }
 
 
+@dataclasses.dataclass(frozen=True)
+class ProofFault:
+    """A wrong result of one function."""
+
+    function: str
+    spoil: Callable[..., Any]
+    """From the right result and then the function's arguments, the wrong result."""
+    tests: tuple[str, str]
+    """As in `TESTS`."""
+
+    def plant(self, patch: pytest.MonkeyPatch) -> None:
+        right = pkgutil.resolve_name(self.function)
+        patch.setattr(self.function, lambda *arguments: self.spoil(right(*arguments), *arguments))
+
+
+PROOF_FAULTS = {
+    "costs-to-go under the top too high": ProofFault(
+        "sbound.decomposition.components.top.cost_to_go",
+        lambda future, *_: dataclasses.replace(future, constant=future.constant + 0.1),
+        ("test_first_stages_under_prices.py", "the_top"),
+    ),
+    "a branch's bound slightly high": ProofFault(
+        "sbound.decomposition.components.second_stage.solve_first_stages",
+        lambda found, *_: dataclasses.replace(found, bound=found.bound + SLIGHT * abs(found.bound)),
+        ("test_first_stages_under_prices.py", "the_branches"),
+    ),
+    "groups weigh too much": ProofFault(
+        "sbound.decomposition.components.graph.after_groups",
+        lambda layer, *_: dataclasses.replace(layer, weight=(1 + SLIGHT) * layer.weight),
+        ("test_prices_groups.py", "any_groups"),
+    ),
+    "penalties counted twice": ProofFault(
+        "sbound.decomposition.components.penalties.cost_split",
+        lambda split, problem: split and dataclasses.replace(split, rest=problem),
+        ("test_prices_groups.py", "split"),
+    ),
+    "an earlier policy keeps its cost": ProofFault(
+        "sbound.storage.earlier_run.certify_again",
+        lambda _, run, policy: policy,
+        ("test_warm_start.py", "present_cost"),
+    ),
+}
+PROOFS = "proofs"
+
+
 @dataclasses.dataclass
 class Mutation:
     """A pytest plug-in that plants one fault in one method, and remembers the test that fails."""
 
     method: str
-    fault: Fault
+    fault: Fault | ProofFault
     test: str | None = None
     error: str = ""
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_call(self, item: pytest.Item) -> Generator[None]:
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(
-                sbound, "bound", _broken(sbound.bound, PARTS.get(self.method, self.method), self.fault)
-            )
+            if isinstance(self.fault, ProofFault):
+                self.fault.plant(patch)
+            else:
+                target = PARTS.get(self.method, self.method)
+                patch.setattr(sbound, "bound", _broken(sbound.bound, target, self.fault))
             try:
                 return (yield)
             except Exception as error:
@@ -162,7 +213,8 @@ def _pytest(*arguments: object, plugins: Sequence[object] = ()) -> tuple[int, st
 
 
 def tried(mutation: Mutation) -> Mutation:
-    name, keywords = TESTS[mutation.method]
+    fault = mutation.fault
+    name, keywords = fault.tests if isinstance(fault, ProofFault) else TESTS[mutation.method]
     (file,) = (ROOT / "tests").rglob(name)
     code, output = _pytest(file, "-k", keywords, plugins=[mutation])
     if code != pytest.ExitCode.OK and mutation.test is None:
@@ -172,15 +224,16 @@ def tried(mutation: Mutation) -> Mutation:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("methods", nargs="*", metavar="METHOD", help=f"some of: {', '.join(TESTS)}")
-    methods = parser.parse_args().methods or list(TESTS)
-    for name in set(methods) - set(TESTS):
-        parser.error(f"unknown method '{name}'; choose from {', '.join(TESTS)}")
+    known = [*TESTS, PROOFS]
+    parser.add_argument("methods", nargs="*", metavar="METHOD", help=f"some of: {', '.join(known)}")
+    methods = parser.parse_args().methods or known
+    for name in set(methods) - set(known):
+        parser.error(f"unknown method '{name}'; choose from {', '.join(known)}")
     failed: list[str | None] = []
 
     def rows() -> Iterator[list[str]]:
         for method in methods:
-            for name, fault in FAULTS.items():
+            for name, fault in (PROOF_FAULTS if method == PROOFS else FAULTS).items():
                 mutation = tried(Mutation(method, fault))
                 failed.append(test := mutation.test)
                 yield [method, name, test.partition("::")[2] if test else "SURVIVED", mutation.error]

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import sbound
@@ -15,7 +16,7 @@ from sbound.decomposition.components.top import ClimbTop
 from sbound.methods.prices import tuning as turns
 from sbound.solvers.interface import Effort
 from sbound.subproblem.assembly import NO_STATE
-from tests.coupled_problems import coupled_problem
+from tests.coupled_problems import coupled_problem, independent_tree, lots
 from tests.methods.test_prices import SEEDS, assert_around, optimum_of
 from tests.problems.subproblems import workspace
 
@@ -46,6 +47,15 @@ def test_the_branches_bound_the_optimum_on_a_ragged_tree(seed):
         mean += weight * second_stage.SolveBranch(own, 1.0, Effort()).run(work).bound
     cost = optimum_of(problem) * (1 if problem.sense == "min" else -1)
     assert -math.inf < mean <= cost + 1e-6 * abs(cost)
+
+
+def test_the_branches_of_a_root_with_one_child_give_the_optimum():
+    """With no coupling rows the costs-to-go are exact, and no other child wants another root."""
+    problem = coupled_problem(0, [lots], joined=False, tree=lambda rng: independent_tree(rng, (1, 2)))
+    work, lattice = workspace(problem), whole_lattice(problem, ())
+    future = cost_to_go(lattice, 1, np.zeros(lattice.rows.lower.shape), Accuracy(1e-8, 450), work.watch)
+    cost = optimum_of(problem) * (1 if problem.sense == "min" else -1)
+    assert second_stage.SolveBranch(future, 1.0, Effort(1e-9)).run(work).bound == pytest.approx(cost)
 
 
 @pytest.mark.parametrize("seed", SEEDS[:2])

@@ -155,6 +155,12 @@ def test_states_are_matched_by_their_labels():
     assert matching.states(0, np.array([[1.0, 2.0]]), 0.0).tolist() == [[2.0, 0.0, 1.0]]
 
 
+def test_an_earlier_policy_counts_at_its_present_cost():
+    problem = reservoirs(3, opening=2, whole=True)
+    result = started(with_costs(problem, 0.1), problem, sbound.Cuts(layer_depth=1, passes=2))
+    assert_encloses(result, solve(problem, "extensive").upper, 0.3, "policy")
+
+
 def shops(order=("north", "south"), demand=1.0, branching=(2, 2, 2)):
     """Each shop has a machine that its products share, and so a coupling row of its own name."""
 
@@ -204,6 +210,12 @@ def test_an_earlier_plan_counts_at_its_value_under_risk(risk):
     neutral = reservoirs(4, opening=2, whole=True)
     result = started(neutral, neutral.with_risk(risk), "extensive")
     assert_encloses(result, solve(neutral.with_risk(risk), "extensive").upper, 1e-6, "plan")
+
+
+def test_an_earlier_proof_of_the_mean_is_not_taken_for_the_cvar_of_the_total():
+    problem = reservoirs(4).with_risk(sbound.Cvar(0.6, 0.5))
+    result, optimum = started(reservoirs(4), problem, "extensive", "sddp"), solve(problem, "extensive").upper
+    assert (result.lower, result.upper) == pytest.approx((optimum, optimum))
 
 
 @pytest.mark.parametrize(
