@@ -97,8 +97,8 @@ def bound(
     The same model with other data, started from an earlier run:
 
     >>> _ = sbound.bound(sbound.load("mls-2-3"), "extensive", workers=1, run="may.h5")
-    >>> sbound.bound(sbound.load("mls-2-3", seed=1), "extensive", workers=1, start="may.h5").notes
-    ['started from the plan of may.h5']
+    >>> sbound.bound(sbound.load("mls-2-3", seed=1), "extensive", workers=1, start="may.h5").notes[0]
+    'started from the plan of may.h5'
     """
     require_number("hang_limit", hang_limit, least=1)
     join_world(hang_limit)

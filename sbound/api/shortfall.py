@@ -63,7 +63,7 @@ def _screen(run: Run, record: Record, resources: Resources) -> Diagnosis:
     if record.policy or record.estimate or record.nearest:
         return Diagnosis("")
     wants_ray = record.relaxed == -math.inf and run.problem.risk.is_neutral
-    run.begin("looking for a conflict")
+    run.activity = "looking for a conflict"  # it is no step of the method
     with contextlib.suppress(Stopped, SolverError), contextlib.ExitStack() as stack:
         dispatcher = run.dispatcher
         if dispatcher.stopping:  # so have its workers

@@ -3,6 +3,7 @@
 Until `main` runs, Ctrl-C prints a traceback. So this module imports whatever is slow inside its functions.
 """
 
+import gc
 import io
 import os
 import sys
@@ -48,7 +49,12 @@ def _import_commands(signals: list[int]) -> None:
             os._exit(STOPPED_EXIT_CODE)
 
     with on_stop_signal(signals.append if find_launcher() else exit_now):
+        # Modules last as long as the process. Searching them for garbage would take a quarter of the start.
+        gc.disable()
         import sbound.cli.app  # noqa: F401
+
+        gc.freeze()
+        gc.enable()
 
 
 def _run(signals: list[int]) -> int:

@@ -1,6 +1,7 @@
 """Worker processes on this machine. Unlike the standard pool's, each can be killed and replaced alone."""
 
 import contextlib
+import gc
 import os
 import signal
 import subprocess
@@ -19,7 +20,8 @@ from sbound.runtime.worker import Briefing, Outcome, Worker, unpack_job
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # A fresh interpreter: a fork after a threaded solve hangs, and the user's script must not run again.
 _START = (
-    "import sys; sys.path[:] = sys.argv[2:]; from sbound.runtime.local import serve; serve(int(sys.argv[1]))"
+    "import gc, sys; gc.disable(); sys.path[:] = sys.argv[2:]; "
+    "from sbound.runtime.local import serve; serve(int(sys.argv[1]))"
 )
 
 
@@ -139,6 +141,8 @@ def serve(descriptor: int) -> None:
     with contextlib.suppress(EOFError, OSError):
         number, packed, briefing = connection.recv()
         worker = Worker(number, unpack_job(packed), briefing, stopping.is_set, connection.send, ask)
+        gc.freeze()  # the modules and the problem stay, so the collector has waited until now
+        gc.enable()
         connection.send(True)
         while True:
             connection.send(worker.execute(*connection.recv()))

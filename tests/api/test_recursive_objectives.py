@@ -64,7 +64,6 @@ def test_what_goes_by_totals_is_refused(problem, tmp_path):
     for attempt in (
         lambda: sbound.bound(problem, Walker(), distribution=True, workers=1),
         lambda: sbound.value(problem, workers=1),
-        lambda: sbound.export(problem, tmp_path / "a.mps"),
         lambda: sbound.export(problem, tmp_path / "folder"),
         lambda: problem.with_risk(sbound.Cvar(0.5)),
         lambda: problem.with_risk(sbound.Dominance(0, max_excess=1)),
@@ -74,8 +73,10 @@ def test_what_goes_by_totals_is_refused(problem, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_cycle_is_neither_simulated_nor_put_on_another_tree():
+def test_a_cycle_is_not_simulated_exported_or_put_on_another_tree(tmp_path):
     problem = sbound.Problem(store, sbound.CyclicTree(markovian(1), discount=0.9))
+    with pytest.raises(sbound.InputError, match="cyclic"):
+        sbound.export(problem, tmp_path / "a.mps")
     for attempt in (
         lambda: sbound.simulate(problem, ["mean-value"], workers=1),
         lambda: sbound.discretize(problem, "monte-carlo", 2),

@@ -82,8 +82,7 @@ def test_the_rounds_end_where_feasible_blocks_can_never_agree():
 
     problem = sbound.Problem(stage, sbound.IndependentTree([{"outcome": [0, 1]}]))
     result = sbound.bound(problem, sbound.Groups(block_size=1, completion="none"), gap=0.01, workers=1)
-    assert 1 < result.lower < 1e7
-    assert result.upper is None
+    assert result.status == "infeasible"  # from the search for a conflict, once the rounds have ended
 
 
 def test_the_cautious_first_stage_covers_every_block():

@@ -5,6 +5,7 @@ import pytest
 
 import sbound
 from sbound.problems.supply_data import PILOTS, Chain
+from sbound.subproblem.size import size_of
 
 TABLE_1 = {
     "supply-1-5": (16, 1165, 320),
@@ -15,8 +16,9 @@ TABLE_1 = {
 
 @pytest.mark.parametrize("name", TABLE_1)
 def test_the_sizes_are_near_the_papers(name):
-    about, (scenarios, continuous, binary) = sbound.info(sbound.load(name)), TABLE_1[name]
-    assert about.scenarios == scenarios
+    problem, (scenarios, continuous, binary) = sbound.load(name), TABLE_1[name]
+    about = size_of(problem, problem.tree.widths)
+    assert problem.tree.scenarios == scenarios
     assert about.integers == pytest.approx(binary, rel=0.05)
     assert about.variables - about.integers == pytest.approx(continuous, rel=0.25)
 

@@ -25,30 +25,30 @@ from sbound.subproblem.size import size_of
 
 
 @dataclass(frozen=True)
-class LinearPrices:
+class MeanPrices:
     prices: Floats | None
     """For each node, or None if the program has no optimum."""
 
 
 @dataclass(frozen=True)
-class FindLinearPrices:
+class FindMeanPrices:
     """The task that solves the program."""
 
     nodes: PricedNodes
 
-    def run(self, work: Workspace) -> LinearPrices:
+    def run(self, work: Workspace) -> MeanPrices:
         lattice = self.nodes.lattice(work.problem)
         program, first_rows = mean_state_program(lattice)
         solution = work.attempt(program, Effort(interior_point=True))
         if solution.row_duals is None:
-            return LinearPrices(None)
+            return MeanPrices(None)
         prices = np.zeros(lattice.rows.lower.shape)
         for level, (layer, first) in enumerate(zip(lattice.layers, first_rows, strict=True)):
             coupling = np.array(lattice.structure.coupling[layer.stage], np.int64)
             size = lattice.structure.stages[layer.stage].template.rows.size
             duals = solution.row_duals[first + size * np.arange(len(layer.labels))[:, None] + coupling]
             prices[lattice.span(level), : len(coupling)] = -duals / _weights(layer)[:, None]
-        return LinearPrices(lattice.rows.allowed(prices))
+        return MeanPrices(lattice.rows.allowed(prices))
 
 
 def linear_prices(run: Run, nodes: PricedNodes, otherwise: PricedBound) -> PricedBound:
@@ -57,7 +57,7 @@ def linear_prices(run: Run, nodes: PricedNodes, otherwise: PricedBound) -> Price
     if size_of(run.problem, np.diff(lattice.first_node).tolist()).items > tuning.MEAN_STATE_ITEMS:
         return otherwise
     run.begin("bound: the prices of the mean states")
-    with run.map([FindLinearPrices(nodes)], LinearPrices) as results:
+    with run.map([FindMeanPrices(nodes)], MeanPrices) as results:
         ((_, found),) = results
     return otherwise if found.prices is None else PricedBound(-math.inf, found.prices)
 
