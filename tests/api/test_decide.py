@@ -305,3 +305,14 @@ def test_data_far_outside_the_tree_earns_a_warning():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
         shop_policy().decide(**arguments)
+
+
+def test_a_fixed_decision_must_keep_to_the_limits_that_new_data_gives():
+    def stage(m):
+        m.maximize(m.variable("sold", upper=m.data.demand))
+
+    problem = sbound.Problem(stage, sbound.IndependentTree([OUTCOMES], root={"demand": 20}))
+    policy = policy_of(problem.with_first_stage({"sold": 18}))
+    assert policy.decide(0, data={"demand": 19})["sold"] == 18
+    with pytest.raises(InputError, match="a fixed decision lies outside"):
+        policy.decide(0, data={"demand": 17})

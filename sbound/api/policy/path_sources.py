@@ -19,6 +19,11 @@ class Sample:
     count: int
     seed: int
 
+    @property
+    def stages(self) -> int:
+        """Of a path. Round a cycle, the first stands for all."""
+        return len(draw_paths(self.tree, 0, np.zeros(1, np.int64))) if self.tree.loop else self.tree.stages
+
     def batch(self, numbers: Ints, problem: Problem) -> tuple[Revealed, ...]:
         """Nodes and Markov states are given only to a policy of the tree that they come from."""
         stages = draw_paths(self.tree, self.seed, numbers)
@@ -29,7 +34,7 @@ class Sample:
 
 class Listed:
     def __init__(self, table: PathTable) -> None:
-        self.table, self.count = table, len(table.names)
+        self.table, self.count, self.stages = table, len(table.names), len(table.data)
         self._scenarios: dict[Tree, Ints | None] = {}
 
     def batch(self, numbers: Ints, problem: Problem) -> tuple[Revealed, ...]:

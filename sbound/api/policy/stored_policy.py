@@ -12,11 +12,12 @@ from typing import Any
 from sbound import text
 from sbound.api.policy.deciding import Deciding
 from sbound.api.policy.decision import Decision
-from sbound.api.policy.evaluate import Contender, evaluate
+from sbound.api.policy.evaluate import evaluate
 from sbound.api.policy.evaluation import Evaluation
 from sbound.api.policy.nodes import GraphReplay, WalkReplay
 from sbound.api.policy.observations import read_data, read_history, read_one_path, stages_in, tree_stages
 from sbound.api.policy.rule import rule_of
+from sbound.api.policy.summary import Contender
 from sbound.core.record import Estimate
 from sbound.core.workspace import Setup, Workspace
 from sbound.errors import InputError, InputWarning

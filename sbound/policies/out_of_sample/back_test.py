@@ -92,9 +92,11 @@ class BackTest:
 def why_no_decision(work: Workspace, reached: Reached) -> str:
     """For the first path."""
     state = reached.states[0, : work.problem.templates[reached.stage].incoming]
-    return conflict_at(work, reached.stage, state, reached.data[0]) or (
-        "the solver found no decision that passes the checker; the stage may be unbounded, or badly scaled"
-    )
+    if conflict := conflict_at(work, reached.stage, state, reached.data[0]):
+        return conflict
+    if work.problem.fixed and reached.stage == 0:
+        return "with this data, a fixed decision lies outside its variable's limits"
+    return "the solver found no decision that passes the checker; the stage may be unbounded, or badly scaled"
 
 
 _latest: dict[bytes, Follower] = {}

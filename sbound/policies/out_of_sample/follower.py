@@ -157,6 +157,8 @@ class Follower:
             states = reached.states[rows, : problem.templates[stage].incoming]
             try:
                 own, data = decisions[:, :width], reached.data[rows]
+                if problem.fixed and stage == 0:  # fixing has replaced limits that may depend on the data
+                    checked_cost(problem.unfixed(), stage, 0 * rows, states, own, data)
                 step.costs[rows] = checked_cost(problem, stage, 0 * rows, states, own, data)
                 step.decisions[rows], step.handed_on[rows] = own, decisions[:, handed]
             except Violation:
