@@ -87,7 +87,8 @@ def test_hydro():
 
 
 @pytest.mark.filterwarnings("error::sbound.InputWarning")
-def test_the_modelling_manual_runs_as_one_model_file(tmp_path):
+def test_the_modelling_manual_runs_as_one_model_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     code = "\n".join(examples("docs/guides/modelling.md"))
     exec(code, {})
     # A model file starts no run as it loads.
