@@ -119,3 +119,9 @@ def test_a_run_file_of_columns_out_of_order_is_of_its_own_table_and_no_other(rep
     Path("t.csv").write_text(TABLE.replace("d[2],price,d[1]", "d[1],price,d[2]"))
     with pytest.raises(sbound.InputError, match="another problem"):
         sbound.verify("run.h5", sbound.Problem(stage, sbound.read_tree("t.csv")), workers=1)
+
+
+def test_a_series_called_root_is_still_a_field():
+    with pytest.warns(sbound.InputWarning, match="root=dict"):
+        tree = sbound.SeededTree([2], demand=5, root=pd.Series({"demand": 1.0, "other": 2.0}))
+    assert tree.data(0, np.arange(1)).tolist() == tree.data(1, np.arange(1)).tolist() == [[5, 1, 2]]
