@@ -318,7 +318,7 @@ class SeededTree(RegularTree):
 def _gives_root(fields: dict[str, Any]) -> bool:
     """Whether the keyword `root` holds the root's values. Otherwise it is a field that has this name."""
     given = fields.get("root")
-    if is_pandas(given) and any(name in given for name in fields):
+    if given is not None and is_pandas(given) and any(name in given for name in fields):
         warn("root is read as a data field of that name. For the root's values, pass root=dict(series).")
     return isinstance(given, Mapping | None)
 
