@@ -73,6 +73,10 @@ TreeFile = Annotated[
     Path | None,
     option("Instance", "A .csv or .h5 table that takes the place of the problem's own tree.", "FILE"),
 ]
+MovedProblem = Annotated[str | None, typer.Option(help="The run's problem, if it has moved or changed.")]
+MovedTree = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The run's tree table, if it has moved.")
+]
 Discretize = Annotated[
     str | None,
     option("Instance", f"Put the problem on a generated tree. One of: {', '.join(GENERATORS)}.", "GENERATOR"),

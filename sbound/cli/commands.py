@@ -11,6 +11,8 @@ from sbound.cli.arguments import (
     Branches,
     Discretize,
     Json,
+    MovedProblem,
+    MovedTree,
     Quiet,
     Seed,
     Settings,
@@ -66,12 +68,8 @@ def export(
 
 def verify(
     run: Annotated[Path, typer.Argument(metavar="FILE.h5", help="A run file.")],
-    problem: Annotated[
-        str | None, typer.Option(help="The run's problem, if it has moved or changed.")
-    ] = None,
-    tree: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The run's tree table, if it has moved.")
-    ] = None,
+    problem: MovedProblem = None,
+    tree: MovedTree = None,
     decisions: Annotated[
         Path | None, typer.Option(help="A .csv or .h5 file for every node's decisions.")
     ] = None,

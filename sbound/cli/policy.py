@@ -10,8 +10,8 @@ import typer
 from sbound import text
 from sbound.api.policy.decision import Decision
 from sbound.api.policy.stored_policy import StoredPolicy
-from sbound.api.replay import load_for_run, load_policy
-from sbound.cli.arguments import Json, Quiet, Workers, named_numbers, option
+from sbound.api.replay import load_for_run
+from sbound.cli.arguments import Json, MovedProblem, MovedTree, Quiet, Workers, named_numbers, option
 from sbound.cli.output import exit_code, show, stdout_to_stderr
 from sbound.cli.progress import progress_display
 from sbound.errors import InputWarning
@@ -22,10 +22,6 @@ from sbound.storage.result import by_label
 from sbound.storage.stored_run import StoredRun
 
 RunFile = Annotated[Path, typer.Argument(metavar="RUN.h5", help="A run file.", show_default=False)]
-MovedProblem = Annotated[str | None, typer.Option(help="The run's problem, if it has moved or changed.")]
-MovedTree = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="The run's tree table, if it has moved.")
-]
 
 
 @dataclass(frozen=True)
@@ -137,4 +133,6 @@ def evaluate(
 
 
 def _load(run: Path, problem: str | None, tree: Path | None) -> StoredPolicy:
-    return load_policy(run, load_for_run(StoredRun.read(run), problem, tree))
+    stored = StoredRun.read(run)
+    loaded = load_for_run(stored, problem, tree)
+    return StoredPolicy(stored, loaded, lambda: loaded)
