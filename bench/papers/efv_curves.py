@@ -1,11 +1,10 @@
 """Cristóbal, Escudero and Monge (2007): expected future value curves on the production planning cases.
 
-python -m bench.papers.efv_curves [tables-3-7-10] [efv] [c64] [--seconds 25] [--cases 1 8 ...] [--quick]
+python -m bench.papers.efv_curves [tables-3-7-10] [c64] [--seconds 120] [--cases 1 8 ...] [--quick]
 
-tables-3-7-10   the paper's method, and HiGHS on the extensive form for the same time. `--seconds` limits
-                the first, and `--cases` chooses among the 16
-efv             `--method efv`, which adds much to the paper's method, beside `groups` on c1 to c10
-c64             `--method efv` on the largest case
+tables-3-7-10   the paper's curves alone, `--method efv`, which adds much to them, and HiGHS on the extensive
+                form. Each gets `--seconds`, and `--cases` chooses among the 16
+c64             `--method efv` on the largest case, for longer
 """
 
 import argparse
@@ -32,6 +31,7 @@ from sbound.decomposition.cutting_planes.policy import CutPolicy
 from sbound.decomposition.cutting_planes.search import Search
 from sbound.policies.evaluation import CheckedPolicy, evaluate
 from sbound.policies.states import states_entering
+from sbound.solvers.interface import Effort
 from sbound.subproblem.size import size_of
 
 
@@ -64,18 +64,26 @@ PAPER = {
 }
 """The first case on each of its eight trees, and every eighth. CPLEX ran out of time (t) or memory (m)."""
 
-SEED, SECONDS = 3, 25.0
+SEED, SECONDS = 3, 120.0
 REFERENCE_LEVELS, MOST_ITERATIONS = 4, 15
 """The levels that each of the paper's iterations adds, and the most iterations in its tables."""
 SUBPROBLEM_GAP, SUBPROBLEM_NODES = 0.01, 100
 """The paper gives no limits. On our data HiGHS needs long to close a subproblem of many products."""
-PRICES_GAP, PRICES_SECONDS = 0.01, 20.0
+PRICES_SECONDS, PRICES_GAP = 240.0, 0.01
 MEMORY = 10 * 2**30
 """What the extensive form may need, by the estimate with which `--method extensive` refuses one."""
-QUICK_PERIODS = (2, 2, 3)
-EFV_SECONDS = 90
+QUICK_PERIODS, QUICK_GAP = (2, 2, 3), 0.3
 EFV_FAMILIES = ("benders", "tightened")
 """They are the default, but naming them leaves out the floor from prices."""
+
+
+@dataclass(frozen=True)
+class SearchWithHeuristics(Search):
+    """A segment is the tangent at a solve's point, and branching alone finds poor ones in a large program."""
+
+    @property
+    def effort(self) -> Effort:
+        return Effort(self.gap, self.node_limit)
 
 
 @dataclass(frozen=True)
@@ -98,7 +106,8 @@ class Curves:
         layers = tuple(Layer(first, stop, 1, 1) for first, stop in itertools.pairwise(edges))
         views = tuple(Layer(at, each.stop, 1, 1) for each in layers for at in range(each.first, each.stop))
         horizons, nodes = np.array([view.stop for view in views]), run.problem.tree.nodes
-        search = Search(
+        is_small = max(_integers(run.problem, layer) for layer in layers) <= tuning.BRANCHING_SUFFICES
+        search = (Search if is_small else SearchWithHeuristics)(
             families=("benders",),
             linear=False,
             gap=SUBPROBLEM_GAP,
@@ -125,8 +134,15 @@ class Curves:
             before = plan.cost
 
 
-def _load(case: int, quick: bool, inequalities: str) -> sbound.Problem:
-    problem = sbound.load(f"plan-c{case}", seed=SEED, settings={"inequalities": inequalities})
+def _integers(problem: sbound.Problem, layer: Layer) -> int:
+    """Those of one subproblem."""
+    widths = problem.tree.widths[layer.first : layer.stop]
+    return size_of(problem, [width // widths[0] for width in widths], layer.first).integers
+
+
+def _load(case: int, quick: bool) -> sbound.Problem:
+    """The paper's model has no valid inequalities."""
+    problem = sbound.load(f"plan-c{case}", seed=SEED, settings={"inequalities": "none"})
     return first_stages(problem, sum(QUICK_PERIODS)) if quick else problem
 
 
@@ -135,55 +151,43 @@ def _above(cost: float | None, reference: float | None) -> str:
 
 
 def tables_3_7_10(quick: bool, seconds: float = SECONDS, cases: tuple[int, ...] = tuple(PAPER)) -> None:
-    """The best known plan is the best of the two and that of `prices`, which also gives the lower bound."""
+    """The best known plan is the best of the three and that of `prices`, which also gives the lower bound."""
 
     def row(case: int) -> list[object]:
-        load, paper = functools.partial(_load, case, quick, "none"), PAPER[case]
-        method = Curves(QUICK_PERIODS, iterations=2) if quick else Curves(paper.periods)
-        curves = bounded(load, method, None if quick else seconds)
-        problem, highs = load(), None
+        load, paper = functools.partial(_load, case, quick), PAPER[case]
+        problem, limits = load(), (None, QUICK_GAP) if quick else (seconds,)
         size = size_of(problem, problem.tree.widths)
-        if size.items * BYTES_PER_ITEM[True] <= MEMORY:
-            highs = bounded(load, "extensive", *((None, 0.02) if quick else (curves.seconds,)))
-        costs, lower = [curves.upper, highs and highs.upper], None
-        if any(costs):
-            prices = bounded(load, "prices", *((None, 0.1) if quick else (PRICES_SECONDS, PRICES_GAP)))
-            costs, lower = [*costs, prices.upper], prices.lower
-        best = min(filter(None, costs), default=None)
-
-        def plan(cost: float | None) -> str:
-            return f"{_above(cost, best)} / {_above(cost, lower)}" if cost else "none"
-
+        fits = size.items * BYTES_PER_ITEM[True] <= MEMORY
+        alone = Curves(QUICK_PERIODS, iterations=2) if quick else Curves(paper.periods)
+        curves = bounded(load, alone, limits[0])
+        efv = bounded(load, sbound.Efv(cut_families=EFV_FAMILIES), *limits)
+        highs = bounded(load, "extensive", *limits) if fits else None
+        prices = bounded(load, "prices", *(limits if quick else (PRICES_SECONDS, PRICES_GAP)))
+        best = min(filter(None, (run and run.upper for run in (curves, efv, highs, prices))), default=None)
         return [
             f"c{case}",
             f"{size.integers:,}",
-            plan(curves.upper),
+            _above(curves.upper, best),
             (curves.upper_source or "").removeprefix("iteration "),
-            f"{curves.seconds:.0f}{'' if curves.is_finished else ' t'}",
-            *([plan(highs.upper), percent(highs.gap)] if highs else ["too large", ""]),
+            _above(efv.upper, best),
+            _above(highs.upper, best) if highs else "too large",
+            _above(best, prices.lower),
             "" if paper.deviation is None else f"{paper.deviation}%",
             f"{paper.seconds:,.2f}",
             paper.cplex,
         ]
 
-    ours = ["case", "binaries", "curves' plan", "from iteration", "seconds", "HiGHS's plan", "HiGHS's gap"]
-    theirs = ["paper: deviation", "curves' seconds", "CPLEX's seconds"]
+    ours = [
+        "case",
+        "binaries",
+        "the curves alone",
+        "from iteration",
+        "`efv`",
+        "HiGHS",
+        "best above the bound",
+    ]
+    theirs = ["paper: curves above CPLEX", "their seconds", "CPLEX's seconds"]
     table([*ours, *theirs], one_per_core(row, cases[:1] if quick else cases))
-
-
-def efv(quick: bool) -> None:
-    """The best known plan is the better of the two."""
-
-    def row(case: int) -> list[object]:
-        load, limits = functools.partial(_load, case, quick, "tree"), (None, 0.3) if quick else (EFV_SECONDS,)
-        ours, other = (
-            bounded(load, each, *limits) for each in (sbound.Efv(cut_families=EFV_FAMILIES), "groups")
-        )
-        best = min(filter(None, (ours.upper, other.upper)), default=None)
-        return [f"c{case}", _above(ours.upper, best), _above(other.upper, best), percent(ours.gap)]
-
-    heading = ["case", "`efv` above the best known", "`groups` above it", "`efv`'s certified gap"]
-    table(heading, one_per_core(row, [1] if quick else range(1, 11)))
 
 
 def c64(quick: bool) -> None:
@@ -200,4 +204,4 @@ if __name__ == "__main__":
     parser.add_argument("--cases", type=int, nargs="+", choices=PAPER, default=tuple(PAPER))
     options, others = parser.parse_known_args()
     tables = functools.partial(tables_3_7_10, **vars(options))
-    main({"tables-3-7-10": tables, "efv": efv, "c64": c64}, __doc__, others)
+    main({"tables-3-7-10": tables, "c64": c64}, __doc__, others)

@@ -1,7 +1,6 @@
 """Runs on one worker under a time limit, each in a process of its own so that several can go at once."""
 
 import multiprocessing
-import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -19,9 +18,6 @@ class Outcome:
     upper_source: str | None
     sampled_upper: float | None
     """The upper end of the 95% interval of a sampled policy's cost."""
-    is_finished: bool
-    seconds: float
-    core_seconds: float
 
 
 def bounded(
@@ -38,16 +34,7 @@ def bounded(
 def _bounded(
     load: Callable[[], sbound.Problem], method: object, seconds: float | None, gap: float | None
 ) -> Outcome:
-    problem, started = load(), time.process_time()
-    result = sbound.bound(problem, method, gap=gap, time_limit=seconds, workers=1)
+    result = sbound.bound(load(), method, gap=gap, time_limit=seconds, workers=1)
     sample = result.estimate
-    return Outcome(
-        result.lower,
-        result.upper,
-        result.gap,
-        result.upper_source,
-        sample.upper if sample and sample.of == "policy" else None,
-        result.status != "time_limit",
-        result.seconds,
-        time.process_time() - started,
-    )
+    sampled_upper = sample.upper if sample and sample.of == "policy" else None
+    return Outcome(result.lower, result.upper, result.gap, result.upper_source, sampled_upper)
