@@ -163,7 +163,7 @@ def _spread(shares: np.ndarray) -> str:
 
 def figure_7(quick: bool) -> None:
     """One side's solves end at each tolerance, while the other's end at 2%. Means over the seeds."""
-    name, size, seeds = ("mls-2-4", 2, SEEDS[:1]) if quick else ("mls-2-10", 32, SEEDS[:3])
+    name, size, seeds = ("mls-2-4", 2, SEEDS[:1]) if quick else ("mls-2-8", 16, SEEDS)
     tolerances, counts = (0.5, 0.01) if quick else (0.5, 0.2, 0.1, 0.05, 0.02, 0.01), (1, 4)
 
     def measure(run: Run) -> list[list[float]]:

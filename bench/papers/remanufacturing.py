@@ -2,7 +2,7 @@
 
 python -m bench.papers.remanufacturing [PART ...] [--seconds S] [--seed N] [--shapes ...] [--quick]
 
-branch-and-cut   the final gaps of HiGHS alone, with path inequalities, and with tree inequalities too
+branch-and-cut   the final gaps of HiGHS alone, with path inequalities and with tree ones too, beside `auto`
 root-gaps        the same three at the root of the smallest tree, on three seeds and with no time limit
 sddip            the three variants of SDDiP, and `cuts`
 default          the default method, or `--method`, with ample and with scarce returns
@@ -13,6 +13,7 @@ default          the default method, or `--method`, with ample and with scarce r
 import argparse
 import functools
 import itertools
+import math
 import statistics
 import time
 from collections.abc import Iterator, Sequence
@@ -23,6 +24,7 @@ from bench.harness import one_per_core, percent, table
 from bench.inequalities import after_solver_cuts, checked, dive, root_of
 from bench.papers import main
 from bench.papers.timed import Outcome, bounded
+from sbound.core.record import CLOSED_GAP, relative_gap
 
 Rows = Iterator[list[object]]
 
@@ -76,29 +78,30 @@ def _load(shape: str, seed: int, **settings: object) -> sbound.Problem:
 
 
 def branch_and_cut(quick: bool, options: Options = DEFAULTS) -> None:
-    """Each run's final gap, and its lower bound, since in a short run the gap is mostly the plan's."""
-    seconds, seed = options.or_else(seconds=45, seed=3)
+    """Each run's final gap. That is mostly due to its plan, so its gap to the row's best plan follows."""
+    seconds, seed = options.or_else(seconds=180, seed=3)
     cases = [case for case in BRANCH_AND_CUT if options.has(case[0])][: 1 if quick else None]
+    columns = [*(("extensive", family) for family in FAMILIES), ("auto", "tree")]
 
-    def loader(shape: str, parts: int, family: str) -> functools.partial[sbound.Problem]:
+    def measure(job: tuple[tuple[str, int], tuple[str, str]]) -> Outcome:
+        (shape, parts), (method, family) = job
         shape, parts = (QUICK_SHAPE, QUICK_PARTS) if quick else (shape, parts)
-        return functools.partial(_load, shape, seed, parts=parts, independent=False, inequalities=family)
+        load = functools.partial(_load, shape, seed, parts=parts, independent=False, inequalities=family)
+        return bounded(load, method, *((None, CLOSED_GAP) if quick else (seconds,)))
 
     def rows() -> Rows:
-        loaders = [loader(*case, family) for case in cases for family in FAMILIES]
-        results = iter(
-            one_per_core(lambda load: bounded(load, "extensive", None if quick else seconds), loaders)
-        )
-        for (shape, parts), load in zip(cases, loaders[:: len(FAMILIES)], strict=True):
-            runs = [next(results) for _ in FAMILIES]
+        results = iter(one_per_core(measure, itertools.product(cases, columns)))
+        for shape, parts in cases:
+            runs = [next(results) for _ in columns]
+            best = min(run.upper or math.inf for run in runs)
             yield [
-                f"reman-{load.args[0]}",
-                load.keywords["parts"],
-                *(f"{percent(run.gap)} ({run.lower or 0:,.0f})" for run in runs),
+                f"reman-{QUICK_SHAPE if quick else shape}",
+                QUICK_PARTS if quick else parts,
+                *(f"{percent(run.gap)} / {percent(relative_gap(run.lower or 0.0, best))}" for run in runs),
                 *(f"{gap}%" for gap in BRANCH_AND_CUT[shape, parts]),
             ]
 
-    heading = ["instance", "parts", "HiGHS alone", "with path", "with path and tree"]
+    heading = ["instance", "parts", "HiGHS alone", "with path", "with path and tree", "`auto`"]
     table([*heading, "slides: CPLEX alone", "with path and tree"], rows())
 
 

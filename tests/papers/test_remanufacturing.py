@@ -14,9 +14,8 @@ def test_the_trees_have_the_slides_periods():
 
 def test_branch_and_cut_reaches_one_optimum_with_any_inequalities(capsys):
     ((_, _, *cells, _, _),) = rows_of(remanufacturing.branch_and_cut, capsys)
-    gaps, bounds = zip(*map(str.split, cells), strict=True)
-    assert list(map(share, gaps)) == pytest.approx([0] * 3, abs=1e-5)
-    assert len(set(bounds)) == 1
+    gaps = [share(gap) for cell in cells for gap in cell.split(" / ")]
+    assert gaps == pytest.approx([0] * 8, abs=1e-4)
 
 
 def test_inequalities_and_the_solvers_cuts_narrow_the_root_gap(capsys):
