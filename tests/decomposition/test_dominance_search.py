@@ -7,6 +7,7 @@ import pytest
 
 import sbound
 from sbound import Dominance
+from sbound.decomposition.dominance import search
 from sbound.methods.nested import methods
 from sbound.portfolio import risk_averse
 from tests.intervals import assert_holds
@@ -74,6 +75,13 @@ def test_the_search_alone_proves_the_optimum_where_the_root_settles_the_tail(lim
     result = sbound.bound(stockist(sign).with_risk(Dominance(-25 * sign, *limits)), "efv", workers=1)
     assert searches[0].bound == pytest.approx(best, rel=1e-4)
     assert (result.lower, result.upper) == pytest.approx((sign * best, sign * best), rel=1e-4)
+
+
+@pytest.mark.parametrize("limits", [(0.1, math.inf, 500), (1, 3.5, math.inf)])
+def test_the_search_goes_on_when_a_cut_rules_out_the_integers_of_the_root(limits, searches, monkeypatch):
+    monkeypatch.setattr(search, "MAX_SEPARATIONS", 1)
+    sbound.bound(stockist(1).with_risk(Dominance(-25, *limits)), "efv", workers=1)
+    assert searches[0].undivided == pytest.approx(optimum(-25, *limits), rel=1e-4)
 
 
 def test_a_probability_that_no_root_can_meet_is_proved_so():

@@ -206,9 +206,9 @@ class PassingSearch:
                 least = LEAST_RISE * abs(branch.bound)
                 if abs(value - branch.bound) <= least or has_stalled(bounds, 2, least):
                     break
-                if (solved := self._solve_tree(branch, root)) is None:
-                    return
-                value = solved.value
+                # The newest feasibility cuts may rule out these integers. The root then chooses again.
+                solved = self._solve_tree(branch, root)
+                value = solved.value if solved else math.inf
 
     def _solve_root(self, branch: _Branch, enough: float, may_lift: bool) -> Floats | None:
         """The root's decisions once they break no feasibility cut. None if the branch needs no more work."""
