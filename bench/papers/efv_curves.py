@@ -147,7 +147,7 @@ def _load(case: int, quick: bool) -> sbound.Problem:
 
 
 def _above(cost: float | None, reference: float | None) -> str:
-    return percent(cost / reference - 1 if cost and reference else None)
+    return percent(round(cost / reference - 1, 6) if cost and reference else None)
 
 
 def tables_3_7_10(quick: bool, seconds: float = SECONDS, cases: tuple[int, ...] = tuple(PAPER)) -> None:

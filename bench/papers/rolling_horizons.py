@@ -18,13 +18,14 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 import sbound
 from bench.harness import table
 from bench.papers import main
 from bench.thesis_figures import CLEARING_COSTS, SEMICONDUCTOR_PROFITS
 from sbound.arrays import Floats, Ints
+from sbound.core.statistics import student_margin
 from sbound.policies.simulation.replicate import path_key
 from sbound.problems import semiconductor as semi
 from sbound.problems.clearing.cases import VARIANCES
@@ -60,7 +61,7 @@ SEMI_BASE, SEMI_HORIZON = "quadrature:3,3,2", 5
 
 
 def margin(sample: Floats) -> float:
-    return stats.t.ppf(0.975, len(sample) - 1) * stats.sem(sample)
+    return student_margin(sample, 0.95)
 
 
 def interval(sample: Floats) -> str:

@@ -2,7 +2,7 @@
 
 import itertools
 import operator
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +30,7 @@ def partition_tree(problem: Problem, branches: Sequence[int]) -> Tree:
     `branches` limits the children of a node at each stage, from the root down. Integers after the root are
     relaxed while the cuts are chosen.
     """
-    refinement = _unrefined(problem)
-    while refinement.split(_errors(refinement), tuning.TREE_GROWTH * refinement.cells, branches=branches):
-        pass
-    return _tree(problem, refinement)
+    return _grown(problem, branches, _errors, any_shape=False, seed=None)
 
 
 def look_ahead_tree(problem: Problem, branches: Sequence[int], any_shape: bool, seed: int | None) -> Tree:
@@ -42,8 +39,18 @@ def look_ahead_tree(problem: Problem, branches: Sequence[int], any_shape: bool, 
     A tree of `any_shape` has at most as many nodes as `branches` would give, wherever the errors call
     for them. With a `seed`, the cells to cut are a sample weighted by error.
     """
-    refinement = _unrefined(problem)
     errors = _errors_without_solving if errors_ignore_state(problem) else _errors
+    return _grown(problem, branches, errors, any_shape, seed)
+
+
+def _grown(
+    problem: Problem,
+    branches: Sequence[int],
+    errors: Callable[[Refinement], Errors],
+    any_shape: bool,
+    seed: int | None,
+) -> Tree:
+    refinement = _unrefined(problem)
     growth, limits = (tuning.GROWTH, None) if any_shape else (tuning.TREE_GROWTH, branches)
     most = sum(itertools.accumulate(branches, operator.mul))
     while refinement.split(errors(refinement), min(growth * refinement.cells, most), seed, limits):

@@ -20,7 +20,7 @@ from sbound.subproblem.slices import Level, Slice
 
 def is_linear(problem: Problem) -> bool:
     """Whether every look-ahead is a linear program whose rows each belong to one node."""
-    return not any(each.integer.any() or len(each.budgets) for each in problem.templates)
+    return not (problem.has_integers or any(len(each.budgets) for each in problem.templates))
 
 
 def solve_together(
