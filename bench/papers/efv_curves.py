@@ -140,9 +140,8 @@ def _integers(problem: sbound.Problem, layer: Layer) -> int:
     return size_of(problem, [width // widths[0] for width in widths], layer.first).integers
 
 
-def _load(case: int, quick: bool) -> sbound.Problem:
-    """The paper's model has no valid inequalities."""
-    problem = sbound.load(f"plan-c{case}", seed=SEED, settings={"inequalities": "none"})
+def _load(case: int, quick: bool, inequalities: str) -> sbound.Problem:
+    problem = sbound.load(f"plan-c{case}", seed=SEED, settings={"inequalities": inequalities})
     return first_stages(problem, sum(QUICK_PERIODS)) if quick else problem
 
 
@@ -151,18 +150,21 @@ def _above(cost: float | None, reference: float | None) -> str:
 
 
 def tables_3_7_10(quick: bool, seconds: float = SECONDS, cases: tuple[int, ...] = tuple(PAPER)) -> None:
-    """The best known plan is the best of the three and that of `prices`, which also gives the lower bound."""
+    """The paper's model has no valid inequalities, so only `efv` gets them.
+
+    The best known plan is the best of the three and that of `prices`, which also gives the lower bound.
+    """
 
     def row(case: int) -> list[object]:
-        load, paper = functools.partial(_load, case, quick), PAPER[case]
-        problem, limits = load(), (None, QUICK_GAP) if quick else (seconds,)
+        plain, strengthened = (functools.partial(_load, case, quick, each) for each in ("none", "tree"))
+        problem, paper, limits = plain(), PAPER[case], (None, QUICK_GAP) if quick else (seconds,)
         size = size_of(problem, problem.tree.widths)
         fits = size.items * BYTES_PER_ITEM[True] <= MEMORY
         alone = Curves(QUICK_PERIODS, iterations=2) if quick else Curves(paper.periods)
-        curves = bounded(load, alone, limits[0])
-        efv = bounded(load, sbound.Efv(cut_families=EFV_FAMILIES), *limits)
-        highs = bounded(load, "extensive", *limits) if fits else None
-        prices = bounded(load, "prices", *(limits if quick else (PRICES_SECONDS, PRICES_GAP)))
+        curves = bounded(plain, alone, limits[0])
+        efv = bounded(strengthened, sbound.Efv(cut_families=EFV_FAMILIES), *limits)
+        highs = bounded(plain, "extensive", *limits) if fits else None
+        prices = bounded(plain, "prices", *(limits if quick else (PRICES_SECONDS, PRICES_GAP)))
         best = min(filter(None, (run and run.upper for run in (curves, efv, highs, prices))), default=None)
         return [
             f"c{case}",
