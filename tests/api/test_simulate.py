@@ -147,6 +147,30 @@ def test_a_batch_decides_as_single_solves_do_and_needs_none(monkeypatch):
     assert together == pytest.approx(objectives(), rel=1e-7)
 
 
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize(("sign", "unit"), [(1, 1.0), (-1, 1e-3)])
+def test_no_path_of_a_batch_sways_how_another_breaks_a_tie(sign, unit, compiled, monkeypatch):
+    def stage(m):
+        if m.stage == 1:
+            cost = (m.data.price - 5) * m.variable("buy", upper=1)
+        else:
+            cost = 10 * (short := m.variable("short"))
+            m.add(short >= (m.data.demand - m.past("buy") if m.stage else 0))
+        m.minimize(unit * cost) if sign > 0 else m.maximize(-unit * cost)
+
+    def costs(batch):
+        monkeypatch.setattr(tuning, "BATCH", batch)
+        found = simulate(sbound.Problem(stage, tree), "mean-value", replications=33, workers=1)
+        return sign * np.array(found.policies["mean-value"].objectives) / unit
+
+    monkeypatch.setattr(driver, "MAX_ROWS", driver.MAX_ROWS if compiled else -1)
+    tree = sbound.IndependentTree([{"price": [4, 5], "probability": [0.3, 0.7]}, {"demand": [-1, 1]}])
+    # At a price of 5 and the mean demand, buying changes nothing. A path that never buys then pays 0 or 10.
+    together = costs(32)
+    assert set(together.round(6)) == {-1, 0, 10}
+    assert together == pytest.approx(costs(2))
+
+
 def test_a_look_ahead_of_a_batch_that_has_no_solution_is_shortened():
     def stage(m):
         if m.stage == 2:

@@ -1,21 +1,25 @@
 """Solve the look-aheads of many replications as one batch, where they are linear and of one shape.
 
 They are then one program with other numbers. It is assembled once for all, and stays in the solver, so each
-solve starts from the basis of the one before.
+solve starts from the basis of the one before. Among tied optima, a solver stays near that basis, which would
+let one path sway the decisions of the next. So the costs are perturbed, until one decision is the cheapest.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from sbound.arrays import Floats, Ints
 from sbound.core.workspace import Workspace
 from sbound.model.problem import Problem
+from sbound.policies.simulation import tuning
 from sbound.policies.simulation.outlook import Outlook, StandIn
 from sbound.solvers.parametric import Pool, Programs, Verdict
 from sbound.subproblem.assembly import assemble
 from sbound.subproblem.checker import Violation, checked_cost
 from sbound.subproblem.slices import Level, Slice
+from sbound.trees.generator import stream_key, uniforms
 
 
 def is_linear(problem: Problem) -> bool:
@@ -31,9 +35,9 @@ def solve_together(
     data = {at.stage: np.concatenate([each.data[at.stage] for each in outlooks]) for at in levels}
     problem, stage, count = model.on(data, replications), levels[0].stage, len(outlooks)
     programs, unit = _programs(problem, _forest(outlooks), states)
-    found = work.solve_batch(programs, unit)
-    work.watch.raise_if_stopped()
     root = slice(states.shape[1], states.shape[1] + problem.templates[stage].width)
+    found = work.solve_batch(_without_ties(problem, levels, programs, unit, root), unit)
+    work.watch.raise_if_stopped()
     decisions = np.clip(found.point[:, root], programs.lower[:, root], programs.upper[:, root]) + 0.0
     decisions[found.verdict != Verdict.OPTIMAL] = np.nan
 
@@ -47,6 +51,29 @@ def solve_together(
     if not passes(np.arange(count)):
         decisions[[not passes(row) for row in np.arange(count)[:, None]]] = np.nan
     return decisions
+
+
+def _without_ties(
+    problem: Problem, levels: Slice, programs: Programs, unit: Floats | None, root: slice
+) -> Programs:
+    """Add a little to the cost of each `root` column, by irregular amounts that no sum of others can match.
+
+    The amount is a share of the column's own cost, or of the least expected cost of any variable if that is
+    more. It pushes a variable down, unless only its upper limit is finite.
+    """
+    unit = np.ones(programs.cost.shape[1]) if unit is None else unit
+    sizes, count = np.abs(programs.cost * unit)[:, root.start :], len(programs.cost)
+    shapes = [(count, len(level.nodes), problem.templates[level.stage].width) for level in levels]
+    by_level = np.split(sizes, np.cumsum([nodes * width for _, nodes, width in shapes])[:-1], axis=1)
+    expected = [part.reshape(shape).sum(axis=1) for part, shape in zip(by_level, shapes, strict=True)]
+    every = np.hstack(expected)
+    least = np.where(every > 0, every, np.inf).min(axis=1, keepdims=True, initial=np.inf)
+    size = np.maximum(expected[0], np.where(least < np.inf, least, 1.0)) / unit[root]
+    share = tuning.PERTURBATION * (1 + uniforms(stream_key("ties"), np.arange(size.shape[1])))
+    is_raised = (programs.lower[:, root] == -np.inf) & (programs.upper[:, root] < np.inf)
+    cost = programs.cost.copy()
+    cost[:, root] += np.where(is_raised, -share, share) * size
+    return replace(programs, cost=cost)
 
 
 def _forest(outlooks: Sequence[Outlook]) -> Slice:

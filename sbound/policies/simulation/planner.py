@@ -59,16 +59,12 @@ class Planner:
         return np.concatenate([self._alone(each, present, states, row) for row, each in outlooks])
 
     def decide_together(self, present: Present, states: Floats) -> Floats:
-        """The same for a linear model, with one batch for the look-aheads of each shape.
-
-        Where a look-ahead has several optima, the other replications can sway which one is taken. They hold
-        nothing of its path's future.
-        """
+        """The same for a linear model, with one batch for the look-aheads of each shape."""
         outlooks, alike = self._outlooks(present, states), dict[bytes, list[int]]()
         for row, outlook in enumerate(outlooks):
             alike.setdefault(outlook.shape, []).append(row)
         decisions = np.full((len(present), self._work.problem.templates[present.stage].width), np.nan)
-        for rows in (rows for rows in alike.values() if len(rows) > 1):
+        for rows in alike.values():  # a batch of one too, so that its ties fall in the same way
             batch = [outlooks[row] for row in rows]
             decisions[rows] = solve_together(
                 self._work, self._model, batch, present.replications[rows], states[rows]

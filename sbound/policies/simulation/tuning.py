@@ -18,6 +18,9 @@ VECTORISED_REPLICATIONS = 2048
 BATCH = 32
 """The replications whose linear look-aheads are solved as one batch. Its first solve is cold, and costs about
 ten warm ones, so a larger batch would save little and leave fewer tasks for the workers."""
+PERTURBATION = 1e-5
+"""The share by which a batch changes costs, to break ties. It is under `GAP`, and far over the tolerance of a
+solver."""
 BATCH_ITEMS, TASK_ITEMS = 2**22, 2**27
 """A batch is smaller if it would have more variables, rows and matrix entries than these, at one stage and
 over all. They keep a task within some hundred megabytes and about a minute."""
