@@ -65,6 +65,8 @@ def margin(sample: Floats) -> float:
 
 
 def interval(sample: Floats) -> str:
+    if np.abs(sample).max() < 0.5:  # with no spread to go by, there is no interval
+        return "0 on every path"
     return f"{round(sample.mean()):,} ± {margin(sample):,.0f}"
 
 
@@ -246,8 +248,10 @@ def table_4_3(quick: bool) -> None:
         def cell(own: Floats, theirs: int) -> str:
             if len(own) == len(base):
                 return f"{interval(own)} ({theirs:,})"
-            extra = own - base[: len(own)]
-            error = np.hypot(margin(base), margin(extra))
+            # The mean is a sum over the shared paths, and an independent one over the others.
+            shared, share = base[: len(own)], len(own) / len(base)
+            extra = own - shared
+            error = np.hypot(margin(share * shared + extra), (1 - share) * margin(base[len(own) :]))
             return f"{base.mean() + extra.mean():,.0f} ± {error:,.0f} ({theirs:,})"
 
         cells = [*map(cell, profits.values(), SEMICONDUCTOR_PROFITS[case]), "", ""][:4]

@@ -152,7 +152,7 @@ def figure_3_10(quick: bool, cases: Sequence[Case] = SAMPLED) -> None:
         ends = [_ends(_on_cells(each, BEST, 2 if quick else CELLS)) for each in _fixed(case, quick)]
         return [*case, *map(_interval, ends), _cheaper(*ends)]
 
-    heading = ["the thesis's first stage, certified", "SAA's first stage, certified", "cheaper"]
+    heading = ["first stage of `optimised-restricted`, certified", "SAA's first stage, certified", "cheaper"]
     table(["products", "demand", *heading], map(row, QUICK if quick else cases))
 
 
@@ -164,7 +164,7 @@ def figure_3_11(quick: bool, cases: Sequence[Case] = SAMPLED) -> None:
         ends = [_ends(_sample(each, paths // 20, 20, paths)) for each in _fixed(case, quick)]
         return [*case, *map(_interval, ends), _cheaper(*ends)]
 
-    heading = ["the thesis's first stage, sampled", "SAA's first stage, sampled", "cheaper"]
+    heading = ["first stage of `optimised-restricted`, sampled", "SAA's first stage, sampled", "cheaper"]
     table(["products", "demand", *heading], map(row, QUICK if quick else cases))
 
 
@@ -176,19 +176,22 @@ def larger(quick: bool) -> None:
 
 
 def equal_time(quick: bool) -> None:
+    """The ratio is the least gap of the thesis's ways over that of `auto`."""
     every = "auto", *WAYS, "triangular"
 
     def row(case: Case, ways: Sequence[str], substitutes: bool = True) -> list[object]:
         problem, seconds = _load(case, substitutes), SECONDS if substitutes else SEPARATE_SECONDS
-        gaps = {way: _in_time(problem, way, seconds, quick).gap or math.nan for way in ways}
+        gaps = {way: _in_time(problem, way, seconds, quick).gap or math.inf for way in ways}
         cells = (percent(gaps[way]) if way in gaps else "" for way in every)
         products = case[0] if substitutes else f"{case[0]}, no substitutes"
-        return [products, case[1], *cells, f"{gaps['global'] / gaps['auto']:.1f}"]
+        best = min(gap for way, gap in gaps.items() if way != "auto")
+        return [products, case[1], *cells, f"{best / gaps['auto']:.1f}"]
 
     def rows() -> Rows:
         sizes = (2,) if quick else (5, 10, 25)
         for demand in ("uniform",) if quick else ("uniform", "normal", "lognormal"):
-            yield from (row((size, demand), every[: -1 if demand == "uniform" else 2]) for size in sizes)
+            ways = every[:-1] if demand == "uniform" else ("auto", "global", "optimised", BEST)
+            yield from (row((size, demand), ways) for size in sizes)
         yield row((sizes[-1], "uniform"), every, substitutes=False)
 
     table(["products", "demand", *(f"`{way}`" for way in every), "ratio"], rows())

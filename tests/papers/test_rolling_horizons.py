@@ -23,11 +23,11 @@ def test_each_column_has_a_row_whose_difference_is_from_the_first(capsys):
 def test_the_other_cases_stand_beside_their_own_figures(capsys, monkeypatch):
     monkeypatch.setattr(thesis, "POLICIES", dict.fromkeys(thesis.POLICIES, ("mean-value@1", True)))
     rows = rows_of(thesis.other_cases, capsys)
-    assert rows[0][0] == "2" and "(6,138)" in rows[-1][2] and rows[-1][4] == "0 ± 0"
+    assert rows[0][0] == "2" and "(6,138)" in rows[-1][2] and rows[-1][4] == "0 on every path"
 
 
 def test_a_tree_differs_from_the_others_and_not_from_itself(capsys):
-    assert [row[2] == "0 ± 0" for row in rows_of(thesis.tree_sizes, capsys)] == [False, True] * 2
+    assert [row[2] == "0 on every path" for row in rows_of(thesis.tree_sizes, capsys)] == [False, True] * 2
 
 
 def test_no_profit_is_above_that_of_selling_all_the_demand(capsys):
