@@ -4,7 +4,7 @@ python -m bench.papers.remanufacturing [PART ...] [--seconds S] [--seed N] [--sh
 
 branch-and-cut   the final gaps of HiGHS alone, with path inequalities and with tree ones too, beside `auto`
 root-gaps        the same three at the root of the smallest tree, on three seeds and with no time limit
-sddip            the three variants of SDDiP, and `cuts`
+sddip            the three variants of SDDiP
 default          the default method, or `--method`, with ample and with scarce returns
 
 `--seconds` is the time limit of each run, and 0 means none. `--shapes` takes names such as 7-2-3.
@@ -134,12 +134,8 @@ def root_gaps(quick: bool, options: Options = DEFAULTS) -> None:
 
 def sddip(quick: bool, options: Options = DEFAULTS) -> None:
     passes = 1 if quick else None
-    methods = {
-        name: sbound.Sddip(variant=name, passes=passes) for name in ("binary", "continuous", "extended")
-    }
-    columns = {
-        name: (method, "ample") for name, method in (methods | {"cuts": sbound.Cuts(passes=passes)}).items()
-    }
+    variants = "binary", "continuous", "extended"
+    columns = {name: (sbound.Sddip(variant=name, passes=passes), "ample") for name in variants}
     _gaps(columns, quick, options, *options.or_else(seconds=120, seed=3))
 
 

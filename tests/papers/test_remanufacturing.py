@@ -25,7 +25,7 @@ def test_inequalities_and_the_solvers_cuts_narrow_the_root_gap(capsys):
     assert path >= tree >= both
 
 
-@pytest.mark.parametrize(("part", "columns"), [(remanufacturing.sddip, 4), (remanufacturing.default, 2)])
+@pytest.mark.parametrize(("part", "columns"), [(remanufacturing.sddip, 3), (remanufacturing.default, 2)])
 def test_every_method_gives_both_sides(part, columns, capsys):
     (_, *gaps, _), (_, *means, _) = rows_of(part, capsys)
     assert len(gaps) == columns
