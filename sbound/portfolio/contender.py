@@ -84,6 +84,10 @@ class Contender(Part):
     def holds_bound(self) -> bool:
         return self._shared.bound_holder is self
 
+    @property
+    def has_own_policy(self) -> bool:
+        return self._own_cost < math.inf
+
     def is_behind(self) -> bool:
         """Whether the run has an interval that owes nothing to this method, and its bound to another."""
         return bool(self._shared.bound_holder and self._whole.record.policy) and not self.holds()
@@ -95,7 +99,7 @@ class Contender(Part):
         """
         whole = self._whole.record
         lower = self.record.relaxed if Side.RELAXED in self.method.sides else whole.lower
-        upper = self._own_cost if self._own_cost < math.inf else whole.upper
+        upper = self._own_cost if self.has_own_policy else whole.upper
         own = min(relative_gap(lower, upper), 1.0)
         return whole.gap / own if whole.gap < own else 1.0
 

@@ -15,6 +15,7 @@ turn has up to half of the time.
 A specialist that has given both sides of the interval is different. What it is made for slows the others
 down, so their first steps are long and seldom pay. It keeps half of the time, and no other is owed a turn.
 A method of prices that has given both sides has shown itself to be one, whatever its place in the line-up.
+While it holds the bound, a specialist also has up to that half to make its first policy.
 """
 
 import math
@@ -166,6 +167,10 @@ def _next_lane(ready: list[Lane], specialists: list[Lane], lacking: Side, second
     is_favoured = first.contender.promise == 1 and first.seconds < sure
     if Side.RELAXED in lacking and is_favoured and first.is_catching_up:
         return first  # any other would start as far below the first interval's bound
+    for lane in specialists:  # what its bound has gained does not foretell what its first policy will
+        is_due = lane.contender.holds_bound and not (lane.contender.has_own_policy or lane.has_overrun)
+        if is_due and lane in ready and lane.seconds < sure:
+            return lane
     if leading := [lane for lane in specialists if lane in ready and lane.holds_interval]:
         if leading[0].seconds < sure:
             return leading[0]

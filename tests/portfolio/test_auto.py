@@ -109,7 +109,7 @@ def test_every_favourite_has_a_turn_however_much_the_first_gains(monkeypatch):
 
 @pytest.mark.parametrize("is_specialist", [True, False])
 def test_a_specialist_that_holds_both_sides_is_not_interrupted(is_specialist):
-    contender = SimpleNamespace(promise=1.0, method=Cuts())
+    contender = SimpleNamespace(promise=1.0, method=Cuts(), holds_bound=True, has_own_policy=True)
     first = SimpleNamespace(contender=contender, holds_interval=True, seconds=20.0, is_tried=True)
     other = SimpleNamespace(contender=contender, is_tried=False, worth=lambda: 0.5)
 
@@ -122,6 +122,26 @@ def test_a_specialist_that_holds_both_sides_is_not_interrupted(is_specialist):
         first.worth = lambda worth=worth: worth
         assert chosen() is expected
     assert lineup(untailored("mcap-5-6-2-3"))[0].is_specialist
+
+
+@pytest.mark.parametrize(
+    ("holds_bound", "has_own_policy", "seconds", "goes_on"),
+    [
+        (True, False, 20.0, True),
+        (True, False, 60.0, False),
+        (False, False, 20.0, False),
+        (True, True, 20.0, False),
+    ],
+)
+def test_a_specialist_that_holds_the_bound_has_half_the_time_for_a_first_policy(
+    holds_bound, has_own_policy, seconds, goes_on
+):
+    own = SimpleNamespace(promise=1.0, method=Cuts(), holds_bound=holds_bound, has_own_policy=has_own_policy)
+    first = SimpleNamespace(
+        contender=own, seconds=seconds, is_tried=True, holds_interval=False, has_overrun=False
+    )
+    other = SimpleNamespace(contender=own, is_tried=False)
+    assert race._next_lane([first, other], [first], Side.NEITHER, 100.0) is (first if goes_on else other)
 
 
 def test_a_tree_too_large_to_walk_goes_to_a_method_that_needs_no_walk(monkeypatch):
