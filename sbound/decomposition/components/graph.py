@@ -171,6 +171,11 @@ def graph_seconds(structure: Structure, widths: list[int]) -> float:
     return structure.seconds([tuning.GRAPH_NODE_COST * width + tuning.STAGE_VISITS for width in widths])
 
 
+def lattice_graph_seconds(lattice: Lattice) -> float:
+    """`graph_seconds` for the nodes of a lattice."""
+    return graph_seconds(lattice.structure, np.diff(lattice.first_node).tolist())
+
+
 @dataclass(frozen=True)
 class GraphNodes:
     """The `PricedNodes` of the problem's policy graph, for one step of the prices."""
@@ -188,4 +193,4 @@ class GraphNodes:
         return sampled_visits(lattice, stream_key("visits", self.seed, self.step))
 
     def seconds(self, lattice: Lattice) -> float:
-        return graph_seconds(lattice.structure, np.diff(lattice.first_node).tolist())
+        return lattice_graph_seconds(lattice)

@@ -24,7 +24,7 @@ from sbound.core.workspace import Workspace
 from sbound.decomposition.components import tables as t
 from sbound.decomposition.components import tuning
 from sbound.decomposition.components.ascent import Oracle, PricedBound, best_of, climb
-from sbound.decomposition.components.graph import graph_seconds, sampled_visits
+from sbound.decomposition.components.graph import lattice_graph_seconds, sampled_visits
 from sbound.decomposition.components.horizon import Horizon, part_of
 from sbound.decomposition.components.lattice import Lattice, Layer
 from sbound.decomposition.components.relaxation import (
@@ -172,7 +172,7 @@ class StandIn:
         return sampled_visits(lattice, stream_key("stage prices", self.step))
 
     def seconds(self, lattice: Lattice) -> float:
-        return graph_seconds(lattice.structure, np.diff(lattice.first_node).tolist())
+        return lattice_graph_seconds(lattice)
 
 
 def find_stage_prices(run: Run, ascent: Ascent, prices: Floats) -> StagePrices:

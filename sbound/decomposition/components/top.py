@@ -17,7 +17,7 @@ from sbound.core.workspace import Workspace
 from sbound.decomposition.components import tables as t
 from sbound.decomposition.components import tuning
 from sbound.decomposition.components.ascent import PricedBound
-from sbound.decomposition.components.graph import graph_seconds
+from sbound.decomposition.components.graph import graph_seconds, lattice_graph_seconds
 from sbound.decomposition.components.lattice import Lattice
 from sbound.decomposition.components.relaxation import (
     local_oracle,
@@ -58,7 +58,7 @@ class Top:
         return lattice.every_node
 
     def seconds(self, lattice: Lattice) -> float:
-        return graph_seconds(lattice.structure, np.diff(lattice.first_node).tolist())
+        return lattice_graph_seconds(lattice)
 
     def is_shared(self, problem: Problem) -> bool:
         """Whether its steps are split among the workers. Otherwise one task takes them all."""

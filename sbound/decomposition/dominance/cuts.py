@@ -83,11 +83,8 @@ class CutsWithSlope:
     linear: bool = True
 
     def run(self, work: Workspace) -> CutPool:
-        problem, count, width = (
-            work.problem.stated,
-            len(self.scenarios),
-            work.problem.stated.templates[0].width,
-        )
+        problem, count = work.problem.stated, len(self.scenarios)
+        width = problem.templates[0].width
         intercepts, basis = np.full(count, -np.inf), None
         for row, scenario in enumerate(self.scenarios[:, None]):
             root, *rest = through_scenarios(problem.tree, 0, scenario, np.ones(1))

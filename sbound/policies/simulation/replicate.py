@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbound.arrays import Floats
-from sbound.core.workspace import View, Workspace
+from sbound.core.parts import seen_through
+from sbound.core.workspace import Workspace
 from sbound.model.policy import Nodes, apply_policy
 from sbound.model.problem import Problem
 from sbound.model.service import measure
@@ -24,7 +25,6 @@ from sbound.trees.fields import Named
 from sbound.trees.generator import stream_key
 
 _prepared = weakref.WeakKeyDictionary[Problem, tuple[DataProcess, StandIn]]()
-_views = weakref.WeakKeyDictionary[Problem, dict[View, Problem]]()
 
 
 @dataclass(frozen=True)
@@ -89,10 +89,8 @@ class Replicate:
 
     def _planner(self, work: Workspace, process: DataProcess, model: StandIn, policy: LookAhead) -> Planner:
         if policy.view is not None:
-            known = _views.setdefault(work.problem, {})
-            if policy.view not in known:
-                known[policy.view] = policy.view.apply(work.problem)
-            work, model = work.on(known[policy.view]), _prepare(known[policy.view])[1]
+            work = work.on(seen_through(policy.view, work.problem))
+            _, model = _prepare(work.problem)
         return Planner(work, process, model, policy, self.seed)
 
     def _apply(self, problem: Problem, present: Present, states: Floats) -> Floats:
